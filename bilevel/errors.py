@@ -1,0 +1,23 @@
+"""The errors that are the user's to fix. The command line prints them without a traceback."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the file, the place and the cause."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional package is not installed. The message names the command that installs it."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the package {module.partition('.')[0]} ({error}). "
+            f'In your clone of bilevel-opf, run: pip install ".[{extra}]"'
+        ) from None

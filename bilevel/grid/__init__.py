@@ -1,0 +1,1 @@
+"""Networks, their matrices and their file formats."""

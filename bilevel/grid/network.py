@@ -1,0 +1,198 @@
+"""The network: immutable tables of the buses, generators and branches that are in service."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bilevel.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+CostCurve = tuple[tuple[float, float], ...]
+
+
+def _column(default: float | None = None, dtype: type = np.float64) -> Any:
+    metadata = {"dtype": dtype}
+    if default is None:
+        return field(metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Read-only columns of one length. A single number fills its column."""
+
+    _key: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        size = len(getattr(self, self._key))
+        for column in fields(self):
+            if "dtype" not in column.metadata:
+                continue
+            given = np.asarray(getattr(self, column.name), dtype=column.metadata["dtype"])
+            if given.shape not in ((), (size,)):
+                raise InputError(
+                    f"{type(self).__name__}.{column.name} has {given.size} values for {size} rows"
+                )
+            values = np.array(np.broadcast_to(given, size))
+            if column.name == "row" and given.shape == ():
+                values = np.arange(1, size + 1)
+            values.flags.writeable = False
+            object.__setattr__(self, column.name, values)
+
+    def __len__(self) -> int:
+        return len(getattr(self, self._key))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self)} rows)"
+
+    def joined(self, other: Self) -> Self:
+        """This table with the rows of `other` below it."""
+        columns = {}
+        for column in fields(self):
+            ours, theirs = getattr(self, column.name), getattr(other, column.name)
+            is_array = "dtype" in column.metadata
+            columns[column.name] = np.concatenate([ours, theirs]) if is_array else ours + theirs
+        return type(self)(**columns)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Buses(_Table):
+    """Buses. The DC demand is `demand_mw + shunt_mw`; the last five columns serve AC comparison."""
+
+    _key = "number"
+    number: Ints = _column(dtype=np.int64)
+    demand_mw: Floats = _column(0.0)
+    shunt_mw: Floats = _column(0.0)
+    is_reference: Bools = _column(False, np.bool_)
+    demand_mvar: Floats = _column(0.0)
+    shunt_mvar: Floats = _column(0.0)
+    base_kv: Floats = _column(0.0)
+    v_min: Floats = _column(0.9)
+    v_max: Floats = _column(1.1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Generators(_Table):
+    """Generators; a dispatchable load is one with negative output.
+
+    The cost in $/h of g MW is `cost_quadratic`·g² + `cost_linear`·g + `cost_constant`, plus the
+    convex piecewise-linear curve through the (MW, $/h) points of `cost_curve`, where that is not
+    empty. The curve's end segments extend to the limits. `row` is the unit's row in its source.
+    """
+
+    _key = "bus"
+    bus: Ints = _column(dtype=np.int64)
+    p_max_mw: Floats = _column()
+    p_min_mw: Floats = _column(0.0)
+    cost_quadratic: Floats = _column(0.0)
+    cost_linear: Floats = _column(0.0)
+    cost_constant: Floats = _column(0.0)
+    cost_curve: tuple[CostCurve, ...] = ()
+    q_min_mvar: Floats = _column(-np.inf)
+    q_max_mvar: Floats = _column(np.inf)
+    row: Ints = _column(0, np.int64)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        curves = tuple(tuple((float(p), float(c)) for p, c in one) for one in self.cost_curve)
+        if curves and len(curves) != len(self):
+            raise InputError(f"Generators.cost_curve has {len(curves)} curves for {len(self)} rows")
+        object.__setattr__(self, "cost_curve", curves or ((),) * len(self))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branches(_Table):
+    """Lines and transformers; impedances in per unit. No limit is an infinite one."""
+
+    _key = "from_bus"
+    from_bus: Ints = _column(dtype=np.int64)
+    to_bus: Ints = _column(dtype=np.int64)
+    x: Floats = _column()
+    r: Floats = _column(0.0)
+    rating_mw: Floats = _column(np.inf)
+    tap: Floats = _column(1.0)
+    shift_deg: Floats = _column(0.0)
+    angle_min_deg: Floats = _column(-np.inf)
+    angle_max_deg: Floats = _column(np.inf)
+    charging: Floats = _column(0.0)
+    row: Ints = _column(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A circuit that could be built up to `max_circuits` times, at `cost` dollars each."""
+
+    from_bus: int
+    to_bus: int
+    x: float
+    r: float = 0.0
+    rating_mw: float = np.inf
+    cost: float = 0.0
+    max_circuits: int = 1
+    tap: float = 1.0
+    shift_deg: float = 0.0
+    angle_min_deg: float = -np.inf
+    angle_max_deg: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A power network in MW, $/h and degrees, with buses known by their numbers in the file.
+
+    Attributes:
+        candidates: circuits that the file offers for expansion.
+        cost_problem: why the costs are unusable, if so. A power flow still works; an OPF raises it.
+        warnings: what the reader left out or approximated, as sentences.
+    """
+
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    base_mva: float = 100.0
+    name: str = "network"
+    candidates: tuple[Candidate, ...] = ()
+    cost_problem: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def _bus_order(self) -> Ints:
+        return np.argsort(self.buses.number, kind="stable")
+
+    def positions(self, numbers: ArrayLike) -> Ints:
+        """The rows of `buses` that hold these bus numbers."""
+        wanted = np.asarray(numbers, dtype=np.int64)
+        order = self._bus_order
+        slots = np.searchsorted(self.buses.number, wanted, sorter=order)
+        found = order[np.minimum(slots, len(order) - 1)]
+        missing = wanted[self.buses.number[found] != wanted]
+        if missing.size:
+            raise InputError(f"{self.name} has no bus {missing.flat[0]} in service")
+        return found
+
+    def with_demand(self, demand_mw: ArrayLike) -> "Network":
+        """A copy with this Pd at each bus."""
+        return replace(self, buses=replace(self.buses, demand_mw=np.asarray(demand_mw, float)))
+
+    def with_reference(self, bus: int) -> "Network":
+        """A copy in which `bus` is the reference of its island."""
+        from bilevel.grid.topology import island_labels
+
+        position = self.positions([bus])[0]
+        island = island_labels(self)
+        is_reference = self.buses.is_reference & (island != island[position])
+        is_reference[position] = True
+        return replace(self, buses=replace(self.buses, is_reference=is_reference))
+
+    def with_circuits(self, candidates: Sequence[Candidate], counts: Iterable[int]) -> "Network":
+        """A copy with `counts[k]` circuits of `candidates[k]` built, after the other branches."""
+        built = [one for one, count in zip(candidates, counts, strict=True) for _ in range(count)]
+        shared = {f.name for f in fields(Candidate)} & {f.name for f in fields(Branches)}
+        columns: dict[str, Any] = {name: [getattr(one, name) for one in built] for name in shared}
+        rows = self.branches.row.max(initial=0) + np.arange(1, len(built) + 1)
+        return replace(self, branches=self.branches.joined(Branches(**columns, row=rows)))

@@ -1,0 +1,107 @@
+"""Islands, reference buses and the sparse matrices of the DC model, in per unit."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
+
+from bilevel.errors import InputError
+from bilevel.grid.network import Floats, Ints, Network
+
+
+def island_labels(network: Network) -> Ints:
+    """For each bus, the number of its island, from 0."""
+    size = len(network.buses)
+    ends = network.positions(network.branches.from_bus), network.positions(network.branches.to_bus)
+    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size, size))
+    return connected_components(links, directed=False)[1].astype(np.int64)
+
+
+def reference_ranking(network: Network) -> Ints:
+    """Bus positions, the fittest reference first. Each island takes its first in this order.
+
+    Marked buses come first, in file order; then the others by generating capacity.
+    """
+    generators = network.generators
+    capacity = np.bincount(
+        network.positions(generators.bus), np.maximum(generators.p_max_mw, 0), len(network.buses)
+    )
+    marked = network.buses.is_reference
+    return np.lexsort((np.where(marked, 0.0, -capacity), ~marked))
+
+
+class Topology:
+    """A network's matrices. Flows are `susceptance * (incidence @ δ − shift)`."""
+
+    def __init__(self, network: Network) -> None:
+        branches = network.branches
+        self.name = network.name
+        self.size = len(network.buses)
+        self.from_position = network.positions(branches.from_bus)
+        self.to_position = network.positions(branches.to_bus)
+        self.susceptance: Floats = 1.0 / (branches.x * branches.tap)
+        self.shift: Floats = np.radians(branches.shift_deg)
+        count = len(branches)
+        self.incidence = sparse.csr_array(
+            (
+                np.tile([1.0, -1.0], count),
+                np.column_stack([self.from_position, self.to_position]).ravel(),
+                np.arange(0, 2 * count + 1, 2),
+            ),
+            shape=(count, self.size),
+        )
+        self.incidence_t = self.incidence.T.tocsr()
+        self.island = island_labels(network)
+        ranking = reference_ranking(network)
+        self.references: Ints = ranking[np.unique(self.island[ranking], return_index=True)[1]]
+        self.shift_injection: Floats = self.incidence_t @ (self.susceptance * self.shift)
+
+    def laplacian(self, weights: Floats) -> sparse.csc_array:
+        """Aᵀ·Diag(weights)·A: B for the susceptances."""
+        return self.branch_matrix(weights, -weights, -weights, weights)
+
+    def branch_matrix(
+        self, from_from: Floats, from_to: Floats, to_from: Floats, to_to: Floats
+    ) -> sparse.csc_array:
+        """The bus-by-bus sum of one 2×2 block per branch."""
+        start, end = self.from_position, self.to_position
+        places = np.concatenate([start, start, end, end]), np.concatenate([start, end, start, end])
+        entries = np.concatenate([from_from, from_to, to_from, to_to])
+        return sparse.csc_array((entries, places), shape=(self.size, self.size))
+
+    def factorise(self, matrix: sparse.csc_array, pivot_threshold: float = 0.01) -> SuperLU:
+        """LU factors of `matrix` with identity in the reference rows and columns."""
+        is_kept = np.ones(self.size)
+        is_kept[self.references] = 0.0
+        grounded = matrix.copy()
+        grounded.data *= is_kept[grounded.indices] * np.repeat(is_kept, np.diff(grounded.indptr))
+        return splu(
+            sparse.csc_array(grounded + sparse.diags_array(1.0 - is_kept)),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=pivot_threshold,
+            relax=1,
+            panel_size=1,
+            options={"SymmetricMode": True},
+        )
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        try:
+            return self.factorise(self.laplacian(self.susceptance))
+        except RuntimeError:
+            raise InputError(
+                f"{self.name}: the susceptance matrix is singular; "
+                "look for parallel branches whose reactances cancel"
+            ) from None
+
+    def solve(self, injections: Floats) -> Floats:
+        """B⁻¹·injections, with zeros at the reference buses. Takes a vector or columns."""
+        angles = self._factors.solve(injections)
+        angles[self.references] = 0.0
+        return angles
+
+    def __getstate__(self) -> dict[str, object]:
+        # SuperLU factors cannot be pickled or copied; they are made again on first use.
+        return {key: value for key, value in vars(self).items() if key != "_factors"}
