@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bilevel.errors import InputError
+from bilevel.grid import checks
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -23,6 +24,28 @@ def _column(default: float | None = None, dtype: type = np.float64) -> Any:
     return field(default=default, metadata=metadata)
 
 
+@cache
+def _array_columns(table: Any) -> tuple[tuple[str, type], ...]:
+    return tuple((one.name, one.metadata["dtype"]) for one in fields(table) if one.metadata)
+
+
+def _as_numbers(table: str, name: str, given: ArrayLike, dtype: type) -> NDArray[Any]:
+    """`given` as an array that `dtype` holds without loss."""
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind in "biu":
+            return values
+        values = values.astype(np.float64, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{table}.{name} must hold real numbers") from None
+    flat = values.ravel()
+    if dtype is np.int64:
+        checks.require(table, checks.is_whole(flat), name + " is {}, not a whole number", flat)
+    else:
+        checks.require(table, flat == flat, name + " is not a number (NaN)")
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class _Table:
     """Read-only columns of one length. A single number fills its column."""
@@ -30,20 +53,18 @@ class _Table:
     _key: ClassVar[str]
 
     def __post_init__(self) -> None:
-        size = len(getattr(self, self._key))
-        for column in fields(self):
-            if "dtype" not in column.metadata:
-                continue
-            given = np.asarray(getattr(self, column.name), dtype=column.metadata["dtype"])
+        table = type(self).__name__
+        size = None
+        for name, dtype in _array_columns(type(self)):
+            given = _as_numbers(table, name, getattr(self, name), dtype)
+            if size is None:  # the first column is the key, and sets the length
+                size = given.size
             if given.shape not in ((), (size,)):
-                raise InputError(
-                    f"{type(self).__name__}.{column.name} has {given.size} values for {size} rows"
-                )
-            values = np.array(np.broadcast_to(given, size))
-            if column.name == "row" and given.shape == ():
-                values = np.arange(1, size + 1)
+                raise InputError(f"{table}.{name} has {given.size} values for {size} rows")
+            values = np.empty(size, dtype)
+            values[:] = np.arange(1, size + 1) if name == "row" and given.shape == () else given
             values.flags.writeable = False
-            object.__setattr__(self, column.name, values)
+            object.__setattr__(self, name, values)
 
     def __len__(self) -> int:
         return len(getattr(self, self._key))
@@ -76,6 +97,10 @@ class Buses(_Table):
     v_min: Floats = _column(0.9)
     v_max: Floats = _column(1.1)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.check_buses(self)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Generators(_Table):
@@ -100,10 +125,16 @@ class Generators(_Table):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        curves = tuple(tuple((float(p), float(c)) for p, c in one) for one in self.cost_curve)
+        try:
+            curves = tuple(tuple([(float(p), float(c)) for p, c in one]) for one in self.cost_curve)
+        except (TypeError, ValueError):
+            raise InputError(
+                "Generators.cost_curve must hold one sequence of (MW, $/h) points per generator"
+            ) from None
         if curves and len(curves) != len(self):
             raise InputError(f"Generators.cost_curve has {len(curves)} curves for {len(self)} rows")
         object.__setattr__(self, "cost_curve", curves or ((),) * len(self))
+        checks.check_generators(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,6 +153,10 @@ class Branches(_Table):
     angle_max_deg: Floats = _column(np.inf)
     charging: Floats = _column(0.0)
     row: Ints = _column(0, np.int64)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.check_branches(self)
 
 
 @dataclass(frozen=True)
@@ -159,6 +194,9 @@ class Network:
     candidates: tuple[Candidate, ...] = ()
     cost_problem: str | None = None
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        checks.check_network(self)
 
     @cached_property
     def _bus_order(self) -> Ints:
