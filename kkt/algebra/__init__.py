@@ -1,0 +1,1 @@
+"""Expressions as polynomials in numbered columns: the form that is analysed and solved."""

@@ -1,0 +1,169 @@
+"""Is the follower convex in its own variables, for every value its parameters can take?"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from kkt.algebra import intervals
+from kkt.algebra.columns import Columns
+from kkt.algebra.polynomial import Monomial, Poly, evaluate, scaled
+
+Entries = dict[tuple[int, int], float]
+_SAMPLES = 24
+
+
+class Convexity(StrEnum):
+    CONVEX = "convex"
+    """Proven: the objective and inequalities are convex, and the equalities are linear."""
+    NON_CONVEX = "non-convex"
+    """One of them was seen to curve the wrong way within the variables' bounds."""
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    convexity: Convexity
+    reason: str
+
+
+def is_semidefinite(entries: Entries, tolerance: float = 1e-10) -> bool:
+    """Test a symmetric matrix after scaling it to a unit diagonal, so that units do not matter."""
+    entries = {key: value for key, value in entries.items() if value}
+    if not all(map(math.isfinite, entries.values())):
+        return False
+    if any(entries.get((i, i), 0.0) <= 0 for i, _ in entries):
+        return False
+    place = {i: k for k, i in enumerate(i for i, j in entries if i == j)}
+    if len(place) == len(entries):
+        return True
+    values = [v / math.sqrt(entries[i, i] * entries[j, j]) for (i, j), v in entries.items()]
+    where = [place[i] for i, _ in entries], [place[j] for _, j in entries]
+    matrix = sparse.csc_array((values, where), shape=(len(place), len(place)))
+    if len(place) <= 500:
+        return bool(np.linalg.eigvalsh(matrix.toarray())[0] >= -tolerance)
+    shifted = (matrix + tolerance * sparse.eye_array(len(place))).tocsc()
+    try:  # With pivots on the diagonal, their signs are those of the eigenvalues.
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
+
+class Curvature:
+    """Curvature in the columns `own`, with every column anywhere within its bounds."""
+
+    def __init__(self, columns: Columns, own: Iterable[int]) -> None:
+        self._columns = columns
+        self._own = set(own)
+        self._moving = columns.depending_on(self._own)
+
+    def is_affine(self, poly: Poly) -> bool:
+        return all(map(self._is_affine_term, poly))
+
+    def _moving_in(self, monomial: Monomial) -> list[int]:
+        return [column for column in monomial if column in self._moving]
+
+    def _is_affine_term(self, monomial: Monomial) -> bool:
+        moving = self._moving_in(monomial)
+        return not moving or (len(moving) == 1 and moving[0] in self._own)
+
+    def hessian(self, poly: Poly) -> dict[tuple[int, int], Poly]:
+        curved = {m: c for m, c in poly.items() if not self._is_affine_term(m)}
+        return {
+            (i, j): entry
+            for i, slope in self._columns.gradient(curved, self._own).items()
+            for j, entry in self._columns.gradient(slope, self._own).items()
+        }
+
+    def is_convex(self, poly: Poly) -> bool:
+        """True is a proof; False is only the lack of one."""
+        if self.is_affine(poly):
+            return True
+        rest = {m: c for m, c in poly.items() if not self._is_convex_term(m, c)}
+        return self._has_convex_hessian(rest) or (
+            len(rest) < len(poly) and self._has_convex_hessian(poly)
+        )
+
+    def _has_convex_hessian(self, poly: Poly) -> bool:
+        """Whatever an entry may vary by is taken off the diagonal."""
+        worst: Entries = {}
+        for (i, j), entry in self.hessian(poly).items():
+            least, most = self._columns.range_of(entry)
+            if i != j:
+                worst[i, j] = (least + most) / 2
+            worst[i, i] = worst.get((i, i), 0.0) + (least if i == j else (least - most) / 2)
+        return is_semidefinite(worst)
+
+    def _is_convex_term(self, monomial: Monomial, coefficient: float) -> bool:
+        """The rules of composition, for a function of the variables times a weight of one sign."""
+        columns = self._columns
+        moving = self._moving_in(monomial)
+        if len(set(moving)) != 1 or moving[0] in self._own:
+            return False
+        weight = tuple(column for column in monomial if column not in self._moving)
+        least, most = columns.range_of({weight: coefficient})
+        if least < 0 < most:
+            return False
+        sign = 1.0 if least >= 0 else -1.0
+        function, argument, exponent = columns.definitions[moving[0]]
+        if len(moving) > 1:
+            if function != "power" or exponent != 1:
+                return False
+            exponent = len(moving)
+        span = columns.range_of(argument)
+        if function == "power":
+            slope = intervals.times((exponent,) * 2, intervals.power(span, exponent - 1))
+            bend = (exponent * (exponent - 1),) * 2
+            bend = intervals.times(bend, intervals.power(span, exponent - 2))
+            if exponent < 0 and exponent == int(exponent) and span[0] < 0 < span[1]:
+                return False
+        elif function in ("exp", "log"):
+            slope, bend = (0.0, 1.0), (0.0, 1.0) if function == "exp" else (-1.0, 0.0)
+        else:
+            return False
+        if min(sign * bend[0], sign * bend[1]) < 0:
+            return False
+        if slope[0] >= 0 or slope[1] <= 0:
+            return self.is_convex(scaled(argument, sign if slope[0] >= 0 else -sign))
+        return self.is_affine(argument)
+
+    def bends_down(self, poly: Poly) -> bool:
+        """True if some point within the bounds shows that `poly` is not convex."""
+        hessian = self.hessian(poly)
+        for point in self._samples():
+            entries = {key: evaluate(entry, point) for key, entry in hessian.items()}
+            defined = all(map(math.isfinite, [evaluate(poly, point), *entries.values()]))
+            if defined and not is_semidefinite(entries, 1e-7):
+                return True
+        return False
+
+    def _samples(self) -> Iterator[list[float]]:
+        columns = self._columns
+        lower, upper = np.array(columns.lower), np.array(columns.upper)
+        lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0) - 10)
+        upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0.0) + 10)
+        random = np.random.default_rng(0)
+        for _ in range(_SAMPLES):
+            point = (lower + (upper - lower) * random.beta(0.4, 0.4, len(lower))).tolist()
+            for column in columns.integers:
+                point[column] = round(point[column])
+            columns.complete(point)
+            yield point
+
+
+def judge(curvature: Curvature, must_be_convex: Iterable[tuple[object, Poly]]) -> Verdict:
+    """The verdict on named functions that all have to be convex."""
+    verdict = Verdict(Convexity.CONVEX, "The objective and every constraint are convex.")
+    for name, poly in must_be_convex:
+        if curvature.is_convex(poly):
+            continue
+        if curvature.bends_down(poly):
+            return Verdict(Convexity.NON_CONVEX, f"'{name}' is not convex.")
+        if verdict.convexity is Convexity.CONVEX:
+            verdict = Verdict(Convexity.UNDECIDED, f"'{name}' could not be shown to be convex.")
+    return verdict

@@ -1,0 +1,127 @@
+"""From a follower block to its KKT conditions."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.core import Block
+from pyomo.core.expr import EqualityExpression, InequalityExpression, ProductExpression
+
+from kkt.conditions import Row, Stationarity
+from kkt.families import Places, new_families
+from kkt.follower import read_follower
+from kkt.gradient import INDEPENDENT, Gradient
+from kkt.multipliers import multiplier_at, store_of
+from kkt.sides import Side, bound_sides, constraint_sides
+from kkt.smoothness import steep_points
+from kkt.system import KktSystem
+from kkt.walk import variables_in
+
+
+def derive(follower: Any) -> KktSystem:
+    """The KKT conditions of `follower`, a Block with one active objective.
+
+    Its unfixed variables are its decisions. Fixed variables, and those declared outside it, are
+    its parameters. The model gains no component.
+
+    Raises:
+        FollowerError: the follower is integer or not smooth, or has not one active objective.
+    """
+    store = store_of(follower)
+    with _collector_paused():
+        contents = read_follower(follower)
+        (objective,) = contents.objectives
+        place = Places(follower)
+        gradient = Gradient(contents.variables)
+        gradient.scan(objective.expr, objective)
+        gradient.add(objective.expr, int(objective.sense))
+        rows = []
+
+        def add_rows(source: Any, sides: list[Side]) -> None:
+            family, index = place(source)
+            for side in sides:
+                smaller, larger, binds = _orient(side, source, gradient)
+                price = multiplier_at(store, family, index, side)
+                gradient.add(smaller, 1, price)
+                gradient.add(larger, -1, price)
+                rows.append(
+                    Row(
+                        source,
+                        family,
+                        index,
+                        side.name,
+                        smaller,
+                        larger,
+                        side.equality,
+                        price,
+                        binds,
+                    )
+                )
+
+        for constraint in contents.constraints:
+            add_rows(constraint, constraint_sides(constraint))
+        for variable in contents.variables:
+            add_rows(variable, bound_sides(variable))
+        stationarity = [
+            Stationarity(variable, *place(variable), derivative)
+            for variable, derivative in zip(contents.variables, gradient.derivatives(), strict=True)
+        ]
+        steep = steep_points(gradient.roots)
+        block = _as_components(stationarity, rows)
+        return KktSystem(follower, objective, stationarity, rows, steep, block)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Nothing made here is garbage, and looking for some would take most of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _orient(side: Side, source: Any, gradient: Gradient) -> tuple[Any, Any, bool]:
+    """The two sides, an equality's body second, and whether either has a follower variable."""
+    one, other = side.smaller, side.larger
+    first, second = gradient.scan(one, source), gradient.scan(other, source)
+    binds = first != INDEPENDENT or second != INDEPENDENT
+    if not (side.equality and binds):
+        return one, other, binds
+    if first == second:
+        left, right = variables_in(one).keys(), variables_in(other).keys()
+        first = min(
+            (gradient.position.get(k, INDEPENDENT) for k in left - right), default=INDEPENDENT
+        )
+        second = min(
+            (gradient.position.get(k, INDEPENDENT) for k in right - left), default=INDEPENDENT
+        )
+    # With the same variables on both sides, the text decides: any rule will do that ignores order.
+    swap = first < second if first != second else str(one) < str(other)
+    return (other, one, True) if swap else (one, other, True)
+
+
+def _as_components(stationarity: list[Stationarity], rows: list[Row]) -> Any:
+    block = Block(concrete=True, name="kkt")
+    stationary = new_families(block, "stationarity")
+    primal = new_families(block, "primal_feasibility")
+    dual = new_families(block, "dual_feasibility")
+    complementary = new_families(block, "complementarity")
+    for _, family, index, derivative in stationarity:
+        stationary.add_constraint(family, None, index, EqualityExpression((derivative, 0)))
+    for row in rows:
+        place = row.family, row.side, row.index
+        if row.equality:
+            primal.add_constraint(*place, EqualityExpression((row.larger, row.smaller)))
+        else:
+            primal.add_constraint(*place, InequalityExpression((row.smaller, row.larger), False))
+        if not row.binds:
+            dual.add_constraint(*place, EqualityExpression((row.multiplier, 0)))
+        elif not row.equality:
+            dual.add_constraint(*place, InequalityExpression((0, row.multiplier), False))
+            product = ProductExpression((row.multiplier, row.slack))
+            complementary.add_constraint(*place, EqualityExpression((product, 0)))
+    return block

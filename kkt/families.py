@@ -1,0 +1,101 @@
+"""Indexed components that mirror the follower's own: one per family of rows."""
+
+from typing import Any
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, Constraint, Var
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+
+from kkt.errors import FollowerError
+from kkt.walk import Expr
+
+
+class Places:
+    """Where a component's member sits in a follower: `unit[3].limit[2]` is `unit.limit`, (3, 2)."""
+
+    def __init__(self, follower: Any) -> None:
+        self._follower = follower
+        self._prefixes: dict[int, tuple[str, tuple[Any, ...]]] = {}
+
+    def __call__(self, data: Any) -> tuple[str, Any]:
+        component = data.parent_component()
+        prefix = self._prefixes.get(id(component))
+        if prefix is None:
+            prefix = self._prefixes[id(component)] = self._prefix(component)
+        family, outer = prefix
+        if not outer:
+            return family, data.index()
+        index = outer + as_tuple(data.index())
+        return family, index[0] if len(index) == 1 else index
+
+    def _prefix(self, component: Any) -> tuple[str, tuple[Any, ...]]:
+        family, index = component.local_name, as_tuple(None)
+        block = component.parent_block()
+        while block is not self._follower:
+            if block is None:
+                raise FollowerError(
+                    f"'{component.name}' is not declared in the follower '{self._follower.name}'."
+                )
+            family = f"{block.parent_component().local_name}.{family}"
+            index = as_tuple(block.index()) + index
+            block = block.parent_block()
+        return family, index
+
+
+def as_tuple(index: Any) -> tuple[Any, ...]:
+    if index is None:
+        return ()
+    return index if isinstance(index, tuple) else (index,)
+
+
+class Families:
+    """Fills a block with one component per family and side.
+
+    Members are put straight into the component: Pyomo's checked path costs several times the
+    differentiation itself.
+    """
+
+    def __init__(self, block: Any) -> None:
+        self.block = block
+        self._components: dict[tuple[str, str | None, bool], Any] = {}
+
+    def _declare(self, key: tuple[str, str | None, bool], component: Any) -> Any:
+        family, side, _ = key
+        name = family.replace(".", "_") + (f"_{side}" if side else "")
+        if hasattr(self.block, name):
+            name = unique_component_name(self.block, name + "_")
+        self.block.add_component(name, component)
+        self._components[key] = component
+        return component
+
+    def variable(self, family: str, side: str | None, index: Any, domain: Any) -> Any:
+        """The variable of this place, made at the first request."""
+        key = (family, side, index is None)
+        component = self._components.get(key)
+        if component is None:
+            fresh = Var(domain=domain) if index is None else Var(AnyIndex, dense=False)
+            component = self._declare(key, fresh)
+        member = component._data.get(index)
+        if member is None:
+            member = component._data[index] = VarData(component)
+            member._index = index
+        member._domain = domain
+        return member
+
+    def add_constraint(self, family: str, side: str | None, index: Any, relation: Expr) -> None:
+        key = (family, side, index is None)
+        if index is None:
+            self._declare(key, Constraint(expr=relation))
+            return
+        component = self._components.get(key)
+        if component is None:
+            component = self._declare(key, Constraint(AnyIndex))
+        member = component._data[index] = ConstraintData(relation, component)
+        member._index = index
+
+
+def new_families(parent: Any, name: str) -> Families:
+    parent.add_component(name, Block(concrete=True))
+    return Families(parent.component(name))

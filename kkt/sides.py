@@ -1,0 +1,61 @@
+"""Reading a constraint or a variable's bounds as sides `smaller <= larger` and equalities."""
+
+import math
+from typing import Any, NamedTuple
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+
+from kkt.errors import FollowerError
+from kkt.walk import Evaluator, Expr
+
+
+class Side(NamedTuple):
+    name: str | None
+    """Which end of a range or a variable, `lower` or `upper`; None for any other constraint."""
+    smaller: Expr
+    larger: Expr
+    equality: bool = False
+
+
+def is_constant(expr: Expr) -> bool:
+    return expr.__class__ in native_types or not expr.is_potentially_variable()
+
+
+def _is_absent(limit: Expr, infinity: float) -> bool:
+    if limit.__class__ in native_types:
+        return limit is None or limit == infinity
+    return not limit.is_potentially_variable() and Evaluator()(limit) == infinity
+
+
+def _range_sides(lower: Expr, body: Expr, upper: Expr) -> list[Side]:
+    sides = []
+    if not _is_absent(lower, -math.inf):
+        sides.append(Side("lower", lower, body))
+    if not _is_absent(upper, math.inf):
+        sides.append(Side("upper", body, upper))
+    return sides
+
+
+def bound_sides(variable: Any) -> list[Side]:
+    """A variable's bounds, with its domain's, as expressions: mutable ones stay mutable."""
+    return _range_sides(variable.lower, variable, variable.upper)
+
+
+def constraint_sides(constraint: Any) -> list[Side]:
+    relation = constraint.expr
+    if isinstance(relation, EqualityExpression):
+        return [Side(None, relation.arg(0), relation.arg(1), equality=True)]
+    if isinstance(relation, InequalityExpression):
+        smaller, larger = relation.args
+        if _is_absent(smaller, -math.inf) or _is_absent(larger, math.inf):
+            return []
+        return [Side(None, smaller, larger)]
+    if isinstance(relation, RangedExpression):
+        lower, body, upper = relation.args
+        if lower is upper and lower is not None:
+            return [Side(None, lower, body, equality=True)]
+        return _range_sides(lower, body, upper)
+    if relation is None:
+        return []
+    raise FollowerError(f"Constraint '{constraint.name}' is not an equality or an inequality.")
