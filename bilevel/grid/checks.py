@@ -50,7 +50,7 @@ def located(places: Mapping[str, Place]) -> Iterator[None]:
 
 def require(table: str, holds: NDArray[np.bool_], cause: str, *columns: NDArray[Any]) -> None:
     """Raise for the first row where `holds` is false; its values in `columns` fill `cause`."""
-    if not holds.all():
+    if np.count_nonzero(holds) < holds.size:  # several times quicker than all() on short arrays
         index = int(np.argmin(holds))
         raise RowError(table, index, cause.format(*(f"{one[index]:.15g}" for one in columns)))
 

@@ -1,28 +1,36 @@
 """A MATPOWER case, from a `.m` file, a `.mat` file or a dictionary, as a Network."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel.errors import InputError
 from bilevel.grid.assemble import Rows, assemble, attached, branch_conventions, listed
-from bilevel.grid.checks import Place, located, require
+from bilevel.grid.candidates import CANDIDATE_COLUMNS, candidates_from_columns, check_candidate
+from bilevel.grid.checks import located, require
+from bilevel.grid.matpower_case import Case
 from bilevel.grid.matpower_costs import cost_columns
-from bilevel.grid.network import Floats, Network
+from bilevel.grid.network import Candidate, Floats, Network
 
 # Our columns by their places in MATPOWER's tables, from 0.
-_BUS = {"number": 0, "demand_mw": 2, "demand_mvar": 3, "shunt_mw": 4, "shunt_mvar": 5}
-_BUS |= {"base_kv": 9, "v_max": 11, "v_min": 12}
-_GEN = {"bus": 0, "q_max_mvar": 3, "q_min_mvar": 4, "p_max_mw": 8, "p_min_mw": 9}
-_BRANCH = {"from_bus": 0, "to_bus": 1, "r": 2, "x": 3, "charging": 4, "rating_mw": 5}
-_BRANCH |= {"tap": 8, "shift_deg": 9, "angle_min_deg": 11, "angle_max_deg": 12}
-_BUS_TYPE, _GEN_STATUS, _BRANCH_STATUS, _DCLINE_STATUS = 1, 7, 10, 2
-_REFERENCE, _ISOLATED = 3, 4
+BUS_COLUMNS = {"number": 0, "demand_mw": 2, "demand_mvar": 3, "shunt_mw": 4, "shunt_mvar": 5}
+BUS_COLUMNS |= {"base_kv": 9, "v_max": 11, "v_min": 12}
+_GEN_COLUMNS = {"bus": 0, "q_max_mvar": 3, "q_min_mvar": 4, "p_max_mw": 8, "p_min_mw": 9}
+BRANCH_COLUMNS = {"from_bus": 0, "to_bus": 1, "r": 2, "x": 3, "charging": 4, "rating_mw": 5}
+BRANCH_COLUMNS |= {"tap": 8, "shift_deg": 9, "angle_min_deg": 11, "angle_max_deg": 12}
+BUS_TYPE, _GEN_STATUS, BRANCH_STATUS, _DCLINE_STATUS = 1, 7, 10, 2
+_REFERENCE, ISOLATED = 3, 4
+
+# PowerModels' columns of ne_branch in their usual order, with our names for them.
+_NE_BRANCH = {"f_bus": "from_bus", "t_bus": "to_bus", "br_r": "r", "br_x": "x", "br_b": ""}
+_NE_BRANCH |= {"rate_a": "rating_mw", "rate_b": "", "rate_c": "", "tap": "tap"}
+_NE_BRANCH |= {"shift": "shift_deg", "br_status": "status", "angmin": "angle_min_deg"}
+_NE_BRANCH |= {"angmax": "angle_max_deg", "construction_cost": "cost"}
 
 # MATPOWER and PowerModels apply these unasked, so an answer without them would not be theirs.
 _REFUSED = {"A": "extra linear constraints", "N": "extra costs", "switch": "switches"}
+_REFUSED |= {"bus3p": "three-phase buses"}
 _LEFT_OUT = {
     "reserves": "reserve requirements",
     "if": "interface flow limits",
@@ -31,54 +39,6 @@ _LEFT_OUT = {
     "branchdc": "DC branches",
     "dcbranch": "DC branches",
 }
-
-
-@dataclass(frozen=True)
-class Case:
-    """The fields of a MATPOWER case.
-
-    Attributes:
-        source: what messages call the case.
-        lines: for each table of a text file, the line of each row.
-        column_names: for each table under a `%column_names%` comment, those names.
-    """
-
-    fields: Mapping[str, Any]
-    source: str
-    lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    column_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
-
-    def has(self, name: str) -> bool:
-        value = self.fields.get(name)
-        return value is not None and 0 not in np.shape(value if hasattr(value, "shape") else 1)
-
-    def place(self, name: str) -> Place:
-        lines = self.lines.get(name, ())
-
-        def of_row(index: int) -> str:
-            line = f", line {lines[index]}" if index < len(lines) else ""
-            return f"{self.source}{line}, {name} row {index + 1}"
-
-        return of_row
-
-    def table(self, name: str, width: int) -> Floats:
-        """The field as a matrix of at least `width` columns."""
-        if name not in self.fields:
-            raise InputError(f"{self.source} is not a MATPOWER case: it defines no {name}")
-        try:
-            given = np.asarray(self.fields[name])
-            values = np.atleast_2d(given.astype(np.float64)) if np.isrealobj(given) else None
-        except (TypeError, ValueError):
-            values = None
-        if values is None or values.ndim != 2:
-            raise InputError(f"{self.source}: {name} is not a matrix of real numbers")
-        if not values.size:
-            return np.zeros((0, width))
-        if values.shape[1] < width:
-            raise InputError(
-                f"{self.place(name)(0)} has {values.shape[1]} columns, but needs at least {width}"
-            )
-        return values
 
 
 def network_from_matpower(case: Case, name: str) -> Network:
@@ -104,7 +64,7 @@ def network_from_matpower(case: Case, name: str) -> Network:
             f"{case.source} has no cost table: an OPF needs gencost, with one row for each of "
             f"the {len(generators.in_service)} rows of gen"
         )
-    return assemble(
+    network = assemble(
         buses,
         generators,
         _branches(case),
@@ -114,6 +74,9 @@ def network_from_matpower(case: Case, name: str) -> Network:
         cost_problem=cost_problem,
         warnings=_left_out(case),
     )
+    if case.has("ne_branch"):
+        return replace(network, candidates=_candidates(case, buses, network))
+    return network
 
 
 def _named(table: Floats, positions: Mapping[str, int]) -> dict[str, Floats]:
@@ -122,11 +85,11 @@ def _named(table: Floats, positions: Mapping[str, int]) -> dict[str, Floats]:
 
 def _buses(case: Case) -> Rows:
     bus = case.table("bus", 13)
-    kind = bus[:, _BUS_TYPE]
+    kind = bus[:, BUS_TYPE]
     with located({"bus": case.place("bus")}):
         require("bus", np.isin(kind, (1, 2, 3, 4)), "the bus type is {}, not 1, 2, 3 or 4", kind)
-    columns = _named(bus, _BUS) | {"is_reference": kind == _REFERENCE}
-    return Rows(columns, kind != _ISOLATED, case.place("bus"))
+    columns = _named(bus, BUS_COLUMNS) | {"is_reference": kind == _REFERENCE}
+    return Rows(columns, kind != ISOLATED, case.place("bus"))
 
 
 def _status(case: Case, name: str, column: Floats) -> Floats:
@@ -137,7 +100,9 @@ def _status(case: Case, name: str, column: Floats) -> Floats:
 
 def _generators(case: Case) -> Rows:
     gen = case.table("gen", 10)
-    return Rows(_named(gen, _GEN), _status(case, "gen", gen[:, _GEN_STATUS]) > 0, case.place("gen"))
+    return Rows(
+        _named(gen, _GEN_COLUMNS), _status(case, "gen", gen[:, _GEN_STATUS]) > 0, case.place("gen")
+    )
 
 
 def _gencost(case: Case, units: int) -> Floats:
@@ -157,8 +122,10 @@ def _branches(case: Case) -> Rows:
     branch = np.zeros((len(given), 13))
     branch[:, 11:] = -np.inf, np.inf
     branch[:, :width] = given[:, :width]
-    in_service = _status(case, "branch", branch[:, _BRANCH_STATUS]) != 0
-    return Rows(branch_conventions(_named(branch, _BRANCH)), in_service, case.place("branch"))
+    in_service = _status(case, "branch", branch[:, BRANCH_STATUS]) != 0
+    return Rows(
+        branch_conventions(_named(branch, BRANCH_COLUMNS)), in_service, case.place("branch")
+    )
 
 
 def _version(case: Case) -> int:
@@ -170,6 +137,30 @@ def _version(case: Case) -> int:
     if version.size != 1 or version.item() not in (1, 2):
         raise InputError(f"{case.source}: the format version is {version.flat[0]:g}, not 1 or 2")
     return int(version.item())
+
+
+def _candidates(case: Case, buses: Rows, network: Network) -> tuple[Candidate, ...]:
+    table, place = case.table("ne_branch", 1), case.place("ne_branch")
+    names = case.column_names.get("ne_branch", list(_NE_BRANCH))
+    if table.shape[1] != len(names):
+        raise InputError(
+            f"{place(0)} has {table.shape[1]} columns, not {len(names)}; "
+            "name each of them in a %column_names% line above the table"
+        )
+    for needed in ("f_bus", "t_bus", "br_x", "construction_cost"):
+        if needed not in names:
+            raise InputError(f"{place(0)}: the %column_names% line lacks {needed}")
+    given = {_NE_BRANCH.get(name): column for name, column in zip(names, table.T, strict=True)}
+    columns = {
+        name: given.get(name, np.full(len(table), getattr(Candidate, name, np.nan)))
+        for name in CANDIDATE_COLUMNS
+    }
+    in_service = _status(case, "ne_branch", given.get("status", np.ones(len(table)))) != 0
+    rows = attached(Rows(columns, in_service, place), buses, "from_bus", "to_bus")
+    candidates = candidates_from_columns(rows.kept(), rows.kept_place)
+    for index, candidate in enumerate(candidates):
+        check_candidate(candidate, network, rows.kept_place(index))
+    return candidates
 
 
 def _left_out(case: Case) -> list[str]:

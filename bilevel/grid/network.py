@@ -1,5 +1,8 @@
 """The network: immutable tables of the buses, generators and branches that are in service."""
 
+# `_column` returns a dataclass field, not a shared default.
+# ruff: noqa: RUF009
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
@@ -33,6 +36,8 @@ def _as_numbers(table: str, name: str, given: ArrayLike, dtype: type) -> NDArray
     """`given` as an array that `dtype` holds without loss."""
     try:
         values = np.asarray(given)
+        if values.dtype == object:  # as in a pandas column of mixed origin
+            values = np.array(values.tolist())
         if values.dtype.kind in "biu":
             return values
         values = values.astype(np.float64, casting="same_kind", copy=False)
@@ -41,8 +46,8 @@ def _as_numbers(table: str, name: str, given: ArrayLike, dtype: type) -> NDArray
     flat = values.ravel()
     if dtype is np.int64:
         checks.require(table, checks.is_whole(flat), name + " is {}, not a whole number", flat)
-    else:
-        checks.require(table, flat == flat, name + " is not a number (NaN)")
+    elif np.count_nonzero(is_nan := np.isnan(flat)):
+        raise checks.RowError(table, int(is_nan.argmax()), f"{name} is not a number (NaN)")
     return values
 
 
@@ -53,17 +58,17 @@ class _Table:
     _key: ClassVar[str]
 
     def __post_init__(self) -> None:
-        table = type(self).__name__
-        size = None
-        for name, dtype in _array_columns(type(self)):
+        kind: type = type(self)
+        table, size = kind.__name__, None
+        for name, dtype in _array_columns(kind):
             given = _as_numbers(table, name, getattr(self, name), dtype)
             if size is None:  # the first column is the key, and sets the length
                 size = given.size
             if given.shape not in ((), (size,)):
                 raise InputError(f"{table}.{name} has {given.size} values for {size} rows")
-            values = np.empty(size, dtype)
+            values: NDArray[Any] = np.empty(size, dtype)
             values[:] = np.arange(1, size + 1) if name == "row" and given.shape == () else given
-            values.flags.writeable = False
+            values.setflags(write=False)
             object.__setattr__(self, name, values)
 
     def __len__(self) -> int:
@@ -215,7 +220,7 @@ class Network:
 
     def with_demand(self, demand_mw: ArrayLike) -> "Network":
         """A copy with this Pd at each bus."""
-        return replace(self, buses=replace(self.buses, demand_mw=np.asarray(demand_mw, float)))
+        return replace(self, buses=replace(self.buses, demand_mw=np.asarray(demand_mw)))
 
     def with_reference(self, bus: int) -> "Network":
         """A copy in which `bus` is the reference of its island."""

@@ -9,6 +9,7 @@ from bilevel.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 4 * MAX_FILE_BYTES
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -1,0 +1,172 @@
+"""Split MATLAB text into tokens. A run of rows of plain numbers is one token, for speed."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel.grid.matlab.workspace import MAX_NESTING, MAX_TOKENS, Matrix, ScriptError
+
+_STRING = r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+\""""
+_COMMENT = r"[%#][^\n]*+"
+_CONTINUATION = r"\.\.\.[^\n]*+\n"
+_PLAIN = r"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+|Inf|inf|NaN|nan)"
+_SPACE = rf"(?:[ \t]++|{_CONTINUATION})"
+
+_GAP = re.compile(rf"(?:{_SPACE}|{_COMMENT})*+")
+_TOKEN = re.compile(
+    r"(?P<number>(?:\d++(?:\.(?!\.\.|[*/^'])\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)"
+    r"|(?P<name>[A-Za-z]\w*+)"
+    rf"|(?P<string>{_STRING})"
+    # Cell arrays hold names and fuel types, which no result depends on.
+    rf"|(?P<cells>\{{(?:[\s,;\[\]]++|{_STRING}|{_COMMENT}|{_CONTINUATION}|{_PLAIN})*+\}})"
+    r"|\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^<>=&|~!:.,;()\[\]\n]",
+    re.ASCII,
+)
+_PLAIN_ROW = re.compile(
+    rf"(?:[\s;]++|{_COMMENT}|{_CONTINUATION})*+"
+    rf"({_PLAIN}(?:[ \t]++{_PLAIN}|{_SPACE}*+,{_SPACE}*+{_PLAIN}|{_SPACE}++{_PLAIN})*+)"
+    rf"{_SPACE}*+,?+{_SPACE}*+(?=[;\n%#\]])",
+    re.ASCII,
+)
+# Inside brackets, a space before one of these begins the next element: [1 -2] but not [1 - 2].
+_ELEMENT_START = re.compile(r"""[\w('"\[{]|\.\d|[-+](?!\s|\.\.\.)|[~!](?!=)""")
+_VALUE_ENDS = ("number", "name", "string", "cells", ")", "]", "'", ".'")
+_BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+_CLOSERS = {"(": ")", "[": "]"}
+
+
+@dataclass(frozen=True, slots=True)
+class Token:
+    """`kind` is number, name, string, cells, rows or eof; or else the operator itself."""
+
+    kind: str
+    text: str
+    line: int
+    rows: tuple[Matrix, list[int]] | None = None
+
+
+class Tokens:
+    """The tokens of a text, read one at a time."""
+
+    def __init__(self, text: str) -> None:
+        # Pasting from a web page or a PDF brings these in.
+        text = text.replace("\xa0", " ").replace("−", "-").replace("\f", " ")
+        self._text = _without_block_comments(text) + "\n"
+        self._position, self._line, self._count = 0, 1, 0
+        self._open: list[Token] = []
+        self.next = Token("\n", "\n", 1)
+
+    def take(self) -> Token:
+        taken, self.next = self.next, self._scan()
+        return taken
+
+    def accept(self, *kinds: str) -> Token | None:
+        return self.take() if self.next.kind in kinds else None
+
+    def expect(self, kind: str) -> Token:
+        if self.next.kind != kind:
+            raise self.unexpected()
+        return self.take()
+
+    def at_word(self, *words: str) -> bool:
+        return self.next.kind == "name" and self.next.text in words
+
+    def unexpected(self) -> ScriptError:
+        names = {"\n": "end of line", "eof": "end of file", "rows": "row of numbers"}
+        what = names.get(self.next.kind, repr(self.next.text[:40]))
+        return ScriptError(f"unexpected {what}", self.next.line)
+
+    def _advance(self, position: int) -> None:
+        self._line += self._text.count("\n", self._position, position)
+        self._position = position
+
+    def _scan(self) -> Token:
+        in_matrix = bool(self._open) and self._open[-1].kind == "["
+        if in_matrix and self.next.kind in ("[", ";", "\n") and (rows := self._plain_rows()):
+            return rows
+        self._count += 1
+        if self._count > MAX_TOKENS:
+            cause = f"more than the limit of {MAX_TOKENS:,} tokens outside rows of plain numbers"
+            raise ScriptError(cause, self._line)
+        gap = _GAP.match(self._text, self._position)
+        is_spaced = gap is not None and gap.end() > self._position
+        self._advance(gap.end() if gap else self._position)
+        if self._position == len(self._text):
+            if self._open:
+                raise ScriptError(
+                    f"this {self._open[-1].kind} is never closed", self._open[-1].line
+                )
+            return Token("eof", "", self._line - 1)
+        if self.next.kind in _VALUE_ENDS:
+            if in_matrix and is_spaced and _ELEMENT_START.match(self._text, self._position):
+                return Token(",", ",", self._line)
+            if self._text[self._position] == "'" and not is_spaced:
+                self._position += 1
+                return Token("'", "'", self._line)
+        return self._ordinary_token()
+
+    def _ordinary_token(self) -> Token:
+        match = _TOKEN.match(self._text, self._position)
+        if not match:
+            first = self._text[self._position]
+            causes = dict.fromkeys("'\"", "this text has no closing quote")
+            causes["{"] = "a cell array must be closed, and hold only text and numbers"
+            raise ScriptError(causes.get(first, f"unexpected {first!r}"), self._line)
+        token = Token(match.lastgroup or match[0].replace("!", "~"), match[0], self._line)
+        self._advance(match.end())
+        if token.kind in _CLOSERS:
+            self._open.append(token)
+            if len(self._open) > MAX_NESTING:
+                raise ScriptError(f"brackets nest past the limit of {MAX_NESTING}", token.line)
+        elif self._open and token.kind == _CLOSERS[self._open[-1].kind]:
+            self._open.pop()
+        elif self._open and token.kind == "=":
+            opener = self._open[-1]
+            cause = f"this {opener.kind} is still open at the = of line {token.line}"
+            raise ScriptError(cause, opener.line)
+        return token
+
+    def _plain_rows(self) -> Token | None:
+        rows, lines = [], []
+        while match := _PLAIN_ROW.match(self._text, self._position):
+            self._advance(match.start(1))
+            lines.append(self._line)
+            self._advance(match.end())
+            row = match[1]
+            rows.append((re.sub(_CONTINUATION, " ", row) if "\n" in row else row).replace(",", " "))
+        if not rows:
+            return None
+        try:
+            return Token("rows", "", lines[0], (np.loadtxt(rows, ndmin=2, comments=None), lines))
+        except ValueError:
+            raise ragged([len(row.split()) for row in rows], lines) from None
+
+
+def ragged(widths: list[int], lines: list[int]) -> ScriptError:
+    """The error for rows of unequal length. It points at the first one of an unusual length."""
+    usual = max(dict.fromkeys(widths), key=np.bincount(widths).__getitem__)
+    odd = next(row for row, width in enumerate(widths) if width != usual)
+    cause = f"this row has {widths[odd]} values, but other rows of the matrix have {usual}"
+    return ScriptError(cause, lines[odd])
+
+
+def _without_block_comments(text: str) -> str:
+    """The text with blank lines for those from `%{` to `%}`."""
+    if "%{" not in text and "#{" not in text:
+        return text
+    kept, depth, start = [], 0, 0
+    for mark in _BLOCK_COMMENT_MARK.finditer(text):
+        if mark[1] == "{":
+            depth += 1
+            if depth == 1:
+                kept.append(text[start : mark.start()])
+                start = mark.start()
+        elif depth:
+            depth -= 1
+            if depth == 0:
+                kept.append("\n" * text.count("\n", start, mark.end()))
+                start = mark.end()
+    if depth:
+        raise ScriptError("this block comment is never closed", text.count("\n", 0, start) + 1)
+    return "".join(kept) + text[start:]
