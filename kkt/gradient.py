@@ -49,6 +49,12 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "acosh": lambda u: 1 / ex.sqrt(u**2 - 1),
     "atanh": lambda u: 1 / (1 - u**2),
 }
+_UNDER_A_ROOT: dict[str, Callable[[Expr], Expr]] = {
+    "sqrt": lambda u: u,
+    "asin": lambda u: 1 - u**2,
+    "acos": lambda u: 1 - u**2,
+    "acosh": lambda u: u - 1,
+}
 _ARITHMETIC = (
     SumExpression,
     ProductExpression,
@@ -112,8 +118,8 @@ class Gradient:
             if self._depends(node.arg(0)) and exponent.__class__ is not int:
                 self.roots.append((owner, node.arg(0), exponent))
         elif isinstance(node, UnaryFunctionExpression) and node.getname() in _SLOPES:
-            if node.getname() == "sqrt":
-                self.roots.append((owner, node.arg(0), 0.5))
+            if node.getname() in _UNDER_A_ROOT:
+                self.roots.append((owner, _UNDER_A_ROOT[node.getname()](node.arg(0)), 0.5))
         elif not (isinstance(node, _ARITHMETIC) or node.is_named_expression_type()):
             what = node.getname() if hasattr(node, "getname") else type(node).__name__
             raise FollowerError(

@@ -14,7 +14,7 @@ class Residual(NamedTuple):
 
     label: str
     component: str
-    index: Any  # type: ignore[assignment]
+    index: Any
     value: float
 
 

@@ -27,7 +27,8 @@ def steep_points(roots: Sequence[tuple[Any, Expr, Expr]]) -> list[tuple[Any, Exp
             steep.append((owner, base))
             continue
         lowest = columns.range_of(inside)[0]
-        if least >= 1 or most <= 0 or lowest > 0:
+        whole = least == most and least.is_integer()
+        if whole or most <= 0 or lowest > 0 or (least >= 1 and lowest == 0):
             continue
         if most <= 0.5 and _is_vanishing_sum_of_squares(base, translate):
             raise FollowerError(

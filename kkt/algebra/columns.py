@@ -1,8 +1,9 @@
 """The unknowns of a problem. Some stand for a function of earlier ones, such as exp(x₀ + x₁)."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
 from kkt.algebra import intervals
@@ -136,6 +137,29 @@ class Columns:
         for column, definition in self.definitions.items():
             if column < len(point):
                 point[column] = definition.at(evaluate(definition.argument, point))
+
+    def composer(self, replacements: Mapping[int, Poly]) -> Callable[[Poly], Poly]:
+        """A function that puts polynomials in place of some columns, inside definitions too."""
+        done = dict(replacements)
+        touched = self.depending_on(replacements)
+
+        def column_after(column: int) -> Poly:
+            if column not in done:
+                done[column] = single(column)
+                if column in self.definitions:
+                    function, argument, exponent = self.definitions[column]
+                    done[column] = self.apply(function, after(argument), exponent)
+            return done[column]
+
+        def after(before: Poly) -> Poly:
+            return total(
+                {monomial: coefficient}
+                if touched.isdisjoint(monomial)
+                else reduce(product, map(column_after, monomial), constant(coefficient))
+                for monomial, coefficient in before.items()
+            )
+
+        return after
 
     def depending_on(self, columns: Iterable[int]) -> set[int]:
         """These columns and all that are defined through them."""

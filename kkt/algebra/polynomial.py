@@ -84,20 +84,6 @@ def evaluate(poly: Poly, point: Point) -> float:
     return float(sum(term_values(poly, point)))
 
 
-def substitute(poly: Poly, known: Mapping[int, float]) -> Poly:
-    """The polynomial that remains when some columns take the given values."""
-    terms = []
-    for monomial, coefficient in poly.items():
-        rest: Monomial = ()
-        for column in monomial:
-            if column in known:
-                coefficient *= known[column]
-            else:
-                rest += (column,)
-        terms.append((rest, coefficient))
-    return collect(terms)
-
-
 def partials(poly: Poly) -> dict[int, Poly]:
     """The derivative by each column that occurs."""
     terms: dict[int, list[tuple[Monomial, float]]] = {}

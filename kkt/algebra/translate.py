@@ -8,7 +8,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as ex
 
 from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import Poly, constant, difference, is_number, scaled, single, total
+from kkt.algebra.polynomial import Poly, constant, difference, is_number, scaled, total
 from kkt.errors import FollowerError
 from kkt.walk import Expr, apply, fold, leaf_value
 
@@ -22,12 +22,17 @@ class Translator:
         self.columns = columns
         self.variables: dict[int, Any] = {}
         """The Pyomo variable of each column that has one."""
+        self.units: dict[int, float] = {}
+        """What one unit of a column is worth in its variable, where that is not 1."""
         self._is_unknown = is_unknown
         self._column_of: dict[int, int] = {}
         self._memo: dict[int, tuple[Expr, Poly]] = {}
 
     def __call__(self, expr: Expr) -> Poly:
         return fold(expr, self._leaf, self._combine, self._memo)
+
+    def knows(self, variable: Any) -> bool:
+        return id(variable) in self._column_of
 
     def column(self, variable: Any) -> int:
         column = self._column_of.get(id(variable))
@@ -46,7 +51,8 @@ class Translator:
         if node.__class__ in native_types:
             return constant(leaf_value(node))
         if node.is_variable_type() and self._is_unknown(node):
-            return single(self.column(node))
+            column = self.column(node)
+            return {(column,): self.units.get(column, 1.0)}
         number = leaf_value(node)
         if math.isnan(number):
             raise FollowerError(f"'{node.name}' has no value.")

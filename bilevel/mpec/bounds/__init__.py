@@ -1,0 +1,1 @@
+"""Proving bounds on slacks and multipliers."""

@@ -1,0 +1,1 @@
+"""Local methods: they sharpen a point, and never prove anything about others."""

@@ -1,0 +1,40 @@
+"""What a bilevel solve returns."""
+
+from dataclasses import dataclass
+
+from bilevel.mpec.certificate import Certificate
+from bilevel.status import Progress, Status
+
+
+@dataclass(frozen=True)
+class BigM:
+    """The two Ms of one complementarity pair, in the units of the user's model."""
+
+    name: str
+    slack: float
+    multiplier: float
+    slack_proven: bool
+    multiplier_proven: bool
+
+    @property
+    def proven(self) -> bool:
+        return self.slack_proven and self.multiplier_proven
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a bilevel solve.
+
+    Attributes:
+        objective: the leader's value at the answer; None if there is no answer.
+        bound: no decision is better than this; None if no finite bound is proven.
+        big_ms: the pairs that were stated with Ms. A pair that was proven settled needs none.
+    """
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    certificate: Certificate
+    seconds: float = 0.0
+    history: tuple[Progress, ...] = ()
+    big_ms: tuple[BigM, ...] = ()

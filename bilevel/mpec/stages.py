@@ -1,0 +1,122 @@
+"""The stages of a global solve, and what each is allowed to prove."""
+
+import math
+from itertools import islice
+
+from bilevel.mpec.certificate import BigMState
+from bilevel.mpec.choice import Choice
+from bilevel.mpec.formulation import Formulation, draft, with_bounds
+from bilevel.mpec.incumbent import Incumbent
+from bilevel.mpec.irregular import Irregularity, cases, possible_irregularities
+from bilevel.mpec.options import Options
+from bilevel.mpec.result import BigM
+from bilevel.mpec.search import Search
+from bilevel.mpec.solvers import SCIP
+
+_MOST_CASES = 64
+
+
+class Stages:
+    """Its attributes describe the solve so far, so they hold after an interrupt too."""
+
+    def __init__(
+        self, incumbent: Incumbent, options: Options, method: str, solver: str, reason: str
+    ) -> None:
+        self._best, self._options = incumbent, options
+        self._problem, self._clock = incumbent.problem, incumbent.clock
+        self.method, self.solver, self.reason = method, solver, reason
+        self.big_m: BigMState = "none"
+        self.big_ms: tuple[BigM, ...] = ()
+        self.notes: dict[str, None] = {}
+        self._kkt_bound = self._irregular_bound = -math.inf
+
+    @property
+    def bound(self) -> float:
+        return min(self._kkt_bound, self._irregular_bound, self._best.value)
+
+    def run(self, choice: Choice, warm_start: bool, confirm_big_m: bool) -> None:
+        best, clock = self._best, self._clock
+        if warm_start:
+            best.report("warm start")
+            best.complete(self._problem.current_point())
+            with clock.searching_for(0.2):
+                best.explore()
+        best.report("tightening bounds")
+        with clock.searching_for(0.1, at_most=10.0):
+            irregularities = possible_irregularities(self._problem, clock)
+        if not irregularities:
+            self._irregular_bound = math.inf
+        formulation = self._tightened(choice)
+        with clock.searching_for(0.8 if irregularities else 1.0):
+            self._search_kkt_points(formulation, choice, confirm_big_m)
+        if irregularities:
+            self._search_irregular_points(irregularities)
+
+    def _tightened(self, choice: Choice) -> Formulation:
+        problem, ceiling = self._problem, self._best.value
+        with self._clock.searching_for(0.2, at_most=20.0):
+            formulation = with_bounds(
+                choice.formulation, problem, problem.followers, self._options, self._clock, ceiling
+            )
+        if choice.tentative and (formulation.has_assumed_m or formulation.has_huge_m):
+            formulation = formulation.as_sos1()
+            self.method = "sos1"
+            self.reason = "Some pair has no proven M of moderate size, and SOS1 needs none."
+        self.big_ms = formulation.big_ms
+        if self.big_ms:
+            self.big_m = "assumed" if formulation.has_assumed_m else "proven"
+        self._kkt_bound = formulation.floor
+        return formulation
+
+    def _search_kkt_points(self, formulation: Formulation, choice: Choice, confirm: bool) -> None:
+        best = self._best
+        best.report("searching", self.bound)
+        if formulation.has_loose_products:
+            with self._clock.searching_for(0.5):
+                Search(formulation, choice.solver, best, {}).sample()
+            self.notes["The duality row has unbounded products, so the bound comes from SOS1."] = (
+                None
+            )
+            formulation = formulation.as_sos1()
+        if not (formulation.has_assumed_m or formulation.has_huge_m):
+            search = Search(formulation, choice.solver, best, self.notes, self._irregular_bound)
+            self._kkt_bound = search.run()
+            return
+        doubt = "assumed" if formulation.has_assumed_m else "too large for the solver's tolerances"
+        with self._clock.searching_for(0.5 if confirm else 1.0):
+            Search(formulation, choice.solver, best, {}).run()
+        if not confirm:
+            self._kkt_bound = -math.inf
+            self.notes[f"Some Ms are {doubt}, so the solver's bound proves nothing."] = None
+            return
+        with_ms, tolerance = best.value, best.tolerance
+        best.report("confirming without Ms")
+        search = Search(formulation.as_sos1(), SCIP, best, self.notes, self._irregular_bound)
+        self._kkt_bound = search.run()
+        if best.closes(self._kkt_bound) and formulation.has_assumed_m:
+            self.big_m = "confirmed"
+        self.notes[f"Some Ms are {doubt}, so the bound comes from SOS1 in SCIP."] = None
+        if best.value < with_ms - tolerance:
+            self.notes["SOS1 found a better answer than the search with Ms."] = None
+
+    def _search_irregular_points(self, irregularities: list[Irregularity]) -> None:
+        best, problem, clock = self._best, self._problem, self._clock
+        best.report("searching where KKT conditions can fail")
+        remaining = cases(problem, irregularities)
+        bound = math.inf
+        for program, regular in islice(remaining, _MOST_CASES):
+            formulation = draft(program, regular, "sos1", {})
+            with clock.searching_for(0.3, at_most=20.0):
+                formulation = with_bounds(
+                    formulation, problem, regular, self._options, clock, best.value
+                )
+            bound = min(bound, Search(formulation, SCIP, best, self.notes).run())
+            if not clock.to_search:
+                break
+        if next(remaining, None) is None:
+            self._irregular_bound = bound
+        if not best.closes(self._irregular_bound):
+            note = "A better follower optimum that has no multipliers could not be ruled out."
+            if (limit := best.in_users_units(min(self._kkt_bound, best.value))) is not None:
+                note += f" Among KKT points the bound is {limit:.8g}."
+            self.notes[note] = None

@@ -1,0 +1,1 @@
+"""Ways to state complementarity to a solver. Each adds its rows and columns to a Program."""
