@@ -32,7 +32,9 @@ _LEFT_OUT = {
     "ssc": "Static synchronous compensators are left out; they carry no active power",
     "controller": "Controllers are not run; taps and set points stay as saved",
 }
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_SWITCH_RX_RATIO = 0.5  # as in rundcopp; the power flows use 2
+_PURPOSE = "Reading a pandapower network"
+_BUS_REFERENCES = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
 def network_from_pandapower(net: Any, source: str, name: str) -> Network:
@@ -40,8 +42,7 @@ def network_from_pandapower(net: Any, source: str, name: str) -> Network:
     with library_call("pandapower", source):
         _require_sound(net, source)
         passive = _passive_part(net)
-        bus_table, branch_table = passive._ppc["bus"].real, passive._ppc["branch"].real
-        position = passive._pd2ppc_lookups["bus"]
+        bus_table, branch_table, position = _matpower_tables(passive)
         numbers = _bus_numbers(net, position, len(bus_table))
         units = generator_rows(net, source)
         unit_buses = numbers[position[units.columns["bus"].astype(int)]]
@@ -72,16 +73,14 @@ def _require_sound(net: Any, source: str) -> None:
     for element, table in net.items():
         if element.startswith(("res_", "_")) or not hasattr(table, "in_service"):
             continue
-        for column in table.columns.intersection(_BUS_COLUMNS):
+        for column in table.columns.intersection(_BUS_REFERENCES):
             for index, bus in table[column][~table[column].isin(net.bus.index)].items():
                 raise InputError(f"{source}, {element} {index}: there is no bus {bus}")
 
 
 def _passive_part(net: Any) -> Any:
-    """A copy with only branches, shunts and fixed loads, converted to MATPOWER's tables."""
-    purpose = "Reading a pandapower network"
-    pandapower = import_extra("pandapower", "pandapower", purpose)
-    to_ppc = import_extra("pandapower.converter.pypower", "pandapower", purpose).to_ppc
+    """A copy with only branches, shunts and fixed loads."""
+    pandapower = import_extra("pandapower", "pandapower", _PURPOSE)
     passive = deepcopy(net)
     removed = ("ext_grid", "gen", "sgen", "storage", "poly_cost", "pwl_cost", *_REFUSED, *_LEFT_OUT)
     for element in (one for one in removed if one in passive):
@@ -94,8 +93,21 @@ def _passive_part(net: Any) -> Any:
     pandapower.create_ext_grid(passive, _active(net, "bus")[0])
     slacks = passive.ext_grid.iloc[np.zeros(len(net.bus), int)].reset_index(drop=True)
     passive.ext_grid = slacks.assign(bus=net.bus.index.to_numpy())
-    to_ppc(passive, init="flat", mode="pf")
     return passive
+
+
+def _matpower_tables(passive: Any) -> tuple[Floats, Floats, Ints]:
+    """The bus and branch tables, rows out of service included, and each bus index's row."""
+    converter = import_extra("pandapower.converter.pypower", "pandapower", _PURPOSE)
+    case = converter.to_ppc(passive, init="flat", mode="pf", switch_rx_ratio=_SWITCH_RX_RATIO)
+    position, is_on = passive._pd2ppc_lookups["bus"], case["internal"]["branch_is"]
+    # The buses that are off were sorted to the end and cut from the table.
+    live = len(case["bus"])
+    buses = np.pad(case["bus"].real, ((0, max(position.max() + 1 - live, 0)), (0, 0)))
+    buses[live:, BUS_TYPE] = ISOLATED
+    branches = np.zeros((len(is_on), case["branch"].shape[1]))
+    branches[is_on] = case["branch"].real
+    return buses, branches, position
 
 
 def _bus_numbers(net: Any, position: Ints, count: int) -> Ints:

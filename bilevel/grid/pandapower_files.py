@@ -83,7 +83,9 @@ def _is_used(name: str) -> bool:
 
 
 def _typed(frame: Any, types: Mapping[str, str]) -> Any:
-    frame = frame.drop(columns="geo", errors="ignore").infer_objects()
+    frame = frame.infer_objects()
+    if "geo" in frame:
+        frame["geo"] = None  # the format upgrade would validate each shape
     for column, kind in types.items():
         if column in frame:
             frame[column] = frame[column].astype(kind, errors="ignore")

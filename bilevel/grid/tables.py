@@ -68,7 +68,7 @@ def _guarded(cell: object) -> object:
 
 
 def _records(source: str, lines: list[str], delimiter: str) -> Iterator[Record]:
-    trimmed = (line.strip() if delimiter == " " else line for line in lines)
+    trimmed = (line.removeprefix("# ").strip() if delimiter == " " else line for line in lines)
     reader = csv.reader(
         (line + "\n" for line in trimmed), delimiter=delimiter, skipinitialspace=True
     )
@@ -100,7 +100,8 @@ def _cell_text(cell: object) -> str:
 
 def _find_header(records: Iterator[Record], known: set[str]) -> Record | None:
     for line, cells in islice(records, MAX_TITLE_ROWS + 1):
-        cells[0] = re.sub(r"^[#%]\s*(?=\w)", "", cells[0])  # NumPy and MATLAB comment it out
+        # NumPy and MATLAB write the header as a comment.
+        cells[0] = re.sub(r"^[#%]\s*(?=\w)", "", cells[0])
         if not known.isdisjoint(map(column_name, cells)):
             return line, cells
     return None
