@@ -76,7 +76,7 @@ def _follower_blocks(model: Any, followers: Any) -> list[Any]:
         followers = [followers]
     if isinstance(followers, str) or not isinstance(followers, Iterable):
         raise InputError(f"followers must be a list of Pyomo blocks, not {followers!r}.")
-    blocks = []
+    blocks: list[Any] = []
     for given in followers:
         if not hasattr(given, "ctype"):
             raise InputError(f"A follower is a Pyomo Block, not {given!r}.")

@@ -35,7 +35,8 @@ class Refuted:
 
 def confirm(problem: Problem, point: Vector, clock: Clock) -> Confirmed | Refuted | None:
     """None if a direct solve gave no answer to compare with."""
-    bases, gaps = [], []
+    bases: list[FollowerOptimality] = []
+    gaps = []
     for follower in problem.followers:
         verdict = _confirm_one(problem, follower, point, clock)
         if not isinstance(verdict, Confirmed):

@@ -4,7 +4,6 @@ import math
 
 from bilevel.mpec.clock import Clock
 from bilevel.mpec.confirmation import Confirmed, Refuted, confirm, proof_at, responses
-from bilevel.mpec.direct import is_kkt_point
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish
 from bilevel.mpec.problem import Follower, Problem, Vector, fitted
 from bilevel.mpec.rays import has_ray
@@ -73,14 +72,11 @@ class Incumbent:
         held = piece.copy()
         for column in set().union(*(f.parameters for f in problem.followers)) - theirs:
             held.columns.fix(column, point[column])
-        exact = polish(held, point, self.clock)
-        refuted = exact is not None and self._consider(exact, held)
-        if refuted or not all(is_kkt_point(follower, point) for follower in problem.followers):
-            # With no multipliers, or false KKT points nearby, keep to the followers' own answer.
-            still = self.problem.without_optimality()
-            for column in theirs.union(*(f.parameters for f in problem.followers)):
-                still.columns.fix(column, point[column])
-            self.offer(still, point)
+        # First the best of the followers' ties; if that is a false KKT point, their own answer.
+        for improve in (True, False):
+            exact = polish(held, point, self.clock, improve)
+            if exact is None or not self._consider(exact, held):
+                break
         self.offer(self._kkt, point)
         return point
 
@@ -120,8 +116,6 @@ class Incumbent:
         value = evaluate(problem.objective, point)
         held: set[int] = set()
         for follower in problem.followers:
-            if problem.uses_multipliers_of(follower) and not is_kkt_point(follower, point):
-                return None
             # Along a ray, a follower stays optimal if it is convex and stationary, or left alone.
             if not (follower.convex and _states(piece, follower)):
                 held.update(follower.own, follower.parameters, follower.multipliers)

@@ -82,7 +82,7 @@ def _by_pair(problem: Problem, name: str, given: Any) -> Iterator[tuple[Follower
         values = {id(key): value for key, value in entries}
     except (TypeError, ValueError):
         raise InputError(f"{name} must map follower components to values; got {given!r}.") from None
-    matched = set()
+    matched: set[int] = set()
     for follower in problem.followers:
         for limit in follower.limits:
             keys = [key for key in _lineage(limit.source) if id(key) in values]

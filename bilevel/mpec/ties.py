@@ -66,7 +66,8 @@ def _split_leader_rows(problem: Problem) -> tuple[list[Relation], list[Relation]
     columns = problem.columns
     moving = columns.depending_on(problem.followers_columns())
     decisions = columns.integers.union(*(follower.parameters for follower in problem.followers))
-    defining, rest, limits = [], list(problem.rows), []
+    defining: list[Relation] = []
+    rest, limits = list(problem.rows), []
     while True:
         before = len(defining)
         for row in [row for row in rest if row.equality]:

@@ -113,7 +113,7 @@ class _Model:
             if self._functions.keys().isdisjoint(monomial):
                 terms[Term(*(self.variables[column] for column in monomial))] = coefficient
             else:
-                factors = (self._functions.get(k, self.variables.get(k)) for k in monomial)
+                factors: list[Any] = [self._functions.get(k, self.variables.get(k)) for k in monomial]
                 general.append(math.prod(factors, start=coefficient))
         return sum(general, Expr(terms))
 
