@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel.grid.matlab.workspace import MAX_NESTING, MAX_TOKENS, Matrix, ScriptError
+from bilevel.grid.matlab.workspace import MAX_NESTING, MAX_ROWS, MAX_TOKENS, Matrix, ScriptError
 
 _STRING = r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+\""""
 _COMMENT = r"[%#][^\n]*+"
@@ -23,10 +23,10 @@ _TOKEN = re.compile(
     r"|\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^<>=&|~!:.,;()\[\]\n]",
     re.ASCII,
 )
+_ROW_GAP = re.compile(rf"(?:[\s;]++|{_COMMENT}|{_CONTINUATION})*+")
 _PLAIN_ROW = re.compile(
-    rf"(?:[\s;]++|{_COMMENT}|{_CONTINUATION})*+"
     rf"({_PLAIN}(?:[ \t]++{_PLAIN}|{_SPACE}*+,{_SPACE}*+{_PLAIN}|{_SPACE}++{_PLAIN})*+)"
-    rf"{_SPACE}*+,?+{_SPACE}*+(?=[;\n%#\]])",
+    rf"{_SPACE}*+,?+{_SPACE}*+(?=[;\n%#\]]){_ROW_GAP.pattern}",
     re.ASCII,
 )
 # Inside brackets, a space before one of these begins the next element: [1 -2] but not [1 - 2].
@@ -53,7 +53,7 @@ class Tokens:
         # Pasting from a web page or a PDF brings these in.
         text = text.replace("\xa0", " ").replace("−", "-").replace("\f", " ")
         self._text = _without_block_comments(text) + "\n"
-        self._position, self._line, self._count = 0, 1, 0
+        self._position, self._line, self._count, self._row_count = 0, 1, 0, 0
         self._open: list[Token] = []
         self.next = Token("\n", "\n", 1)
 
@@ -89,9 +89,7 @@ class Tokens:
         if self._count > MAX_TOKENS:
             cause = f"more than the limit of {MAX_TOKENS:,} tokens outside rows of plain numbers"
             raise ScriptError(cause, self._line)
-        gap = _GAP.match(self._text, self._position)
-        is_spaced = gap is not None and gap.end() > self._position
-        self._advance(gap.end() if gap else self._position)
+        is_spaced = self._skip(_GAP)
         if self._position == len(self._text):
             if self._open:
                 raise ScriptError(
@@ -127,20 +125,40 @@ class Tokens:
             raise ScriptError(cause, opener.line)
         return token
 
+    def _skip(self, gap: re.Pattern[str]) -> bool:
+        """Move past the gap, and say whether there was one."""
+        start = self._position
+        if match := gap.match(self._text, start):
+            self._advance(match.end())
+        return self._position > start
+
     def _plain_rows(self) -> Token | None:
         rows, lines = [], []
+        self._skip(_ROW_GAP)
         while match := _PLAIN_ROW.match(self._text, self._position):
-            self._advance(match.start(1))
+            self._row_count += 1
+            if self._row_count > MAX_ROWS:
+                raise ScriptError(f"more than the limit of {MAX_ROWS:,} rows", self._line)
+            row = match[1]
+            rows.append(_with_spaces(row, self._line) if "," in row or "\n" in row else row)
             lines.append(self._line)
             self._advance(match.end())
-            row = match[1]
-            rows.append((re.sub(_CONTINUATION, " ", row) if "\n" in row else row).replace(",", " "))
         if not rows:
             return None
         try:
             return Token("rows", "", lines[0], (np.loadtxt(rows, ndmin=2, comments=None), lines))
         except ValueError:
             raise ragged([len(row.split()) for row in rows], lines) from None
+
+
+def _with_spaces(row: str, line: int) -> str:
+    """The row with only spaces between its numbers."""
+    row = re.sub(_CONTINUATION, ",", row)
+    # Pasted from a spreadsheet, 0,5 would silently shift every later column.
+    if len(re.findall(r"\d[ \t]+[-+\d]", row)) > 2 and (pair := re.search(r"\d+,\d+", row)):
+        cause = f"{pair[0]} is ambiguous; write a decimal point, or a space between two numbers"
+        raise ScriptError(cause, line)
+    return row.replace(",", " ")
 
 
 def ragged(widths: list[int], lines: list[int]) -> ScriptError:

@@ -13,6 +13,7 @@ Matrix = NDArray[Any]
 Value = Matrix | str | dict[str, Any]
 
 MAX_NESTING = 32
+MAX_ROWS = 2_000_000
 MAX_TOKENS = 500_000
 MAX_MATRIX_SIZE = 30_000_000
 MAX_WORK = 300_000_000
