@@ -235,7 +235,13 @@ class Network:
     def with_circuits(self, candidates: Sequence[Candidate], counts: Iterable[int]) -> "Network":
         """A copy with `counts[k]` circuits of `candidates[k]` built, after the other branches."""
         built = [one for one, count in zip(candidates, counts, strict=True) for _ in range(count)]
-        shared = {f.name for f in fields(Candidate)} & {f.name for f in fields(Branches)}
-        columns: dict[str, Any] = {name: [getattr(one, name) for one in built] for name in shared}
-        rows = self.branches.row.max(initial=0) + np.arange(1, len(built) + 1)
-        return replace(self, branches=self.branches.joined(Branches(**columns, row=rows)))
+        # The table is made in one go, because planning calls this for every plan.
+        added: dict[str, Any] = {
+            name: [getattr(one, name, 0.0) for one in built] for name, _ in _array_columns(Branches)
+        }
+        added["row"] = self.branches.row.max(initial=0) + np.arange(1, len(built) + 1)
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(self.branches, name), values])
+            for name, values in added.items()
+        }
+        return replace(self, branches=Branches(**columns))
