@@ -38,6 +38,10 @@ class Clock:
     def over(self) -> bool:
         return self.elapsed >= self._end
 
+    @property
+    def why_stopped(self) -> str:
+        return "The solve was interrupted." if self.interrupted else "The time limit was reached."
+
     def interrupt(self) -> None:
         self.interrupted = True
         self._search_end = 0.0

@@ -12,11 +12,21 @@ from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.branching import split_integer
 from bilevel.mpec.confirmation import Refuted
 from bilevel.mpec.problem import fitted
-from kkt.algebra.polynomial import Poly, collect, constant, difference, evaluate, scaled, total
+from kkt.algebra.polynomial import (
+    Poly,
+    collect,
+    constant,
+    degree,
+    difference,
+    evaluate,
+    scaled,
+    total,
+)
 from kkt.algebra.program import Program, Relation
 
 _MOST_PARTS = 30
 _SLACK = 1e-6
+_ROUNDING = 1e-8
 
 
 def exclude(program: Program, refuted: Refuted) -> list[Program] | None:
@@ -28,7 +38,7 @@ def exclude(program: Program, refuted: Refuted) -> list[Program] | None:
     for column in sorted(refuted.follower.parameters & columns.integers):
         if columns.lower[column] < columns.upper[column]:
             return split_integer(program, column, round(refuted.point[column]))
-    return None
+    return _halves(program.copy(), refuted, next(_answers(program, refuted)))
 
 
 def _answers(program: Program, refuted: Refuted) -> Iterator[dict[int, Poly]]:
@@ -62,28 +72,49 @@ def _answers(program: Program, refuted: Refuted) -> Iterator[dict[int, Poly]]:
         }
 
 
-def _parts(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> list[Program] | None:
-    follower, columns = refuted.follower, program.columns
+def _rows_at(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> tuple[list[Poly], ...]:
+    """The slacks of ŷ(x) that can be negative: those with room at this point, and those without."""
+    columns = program.columns
     answered = columns.composer(answer)
-    breakable = []
-    for limit in follower.limits:
+    roomy, tight = [], []
+    for limit in refuted.follower.limits:
         slack = {m: c for m, c in answered(limit.slack).items() if not m or abs(c) > 1e-12}
         for side in (slack, scaled(slack, -1.0)) if limit.equality else (slack,):
-            if columns.range_of(side)[0] >= -1e-8:
+            if columns.range_of(side)[0] >= -_ROUNDING:
                 continue
             if evaluate(side, fitted(refuted.point, columns)) > _SLACK:
-                breakable.append(Relation(f"beyond {limit.name}", scaled(side, -1.0)))
-            elif Relaxation(program.minimising(side)).least_objective() < -1e-8:
-                return None
-    ceiling = answered(follower.objective)
+                roomy.append(side)
+            elif _can_be_negative(program, side):
+                tight.append(side)
+    return roomy, tight
+
+
+def _can_be_negative(program: Program, poly: Poly) -> bool:
+    return Relaxation(program.minimising(poly)).least_objective() < -_ROUNDING
+
+
+def _parts(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> list[Program] | None:
+    objective, columns = refuted.follower.objective, program.columns
+    used = set(program.used_columns())
+    roomy, tight = _rows_at(program, refuted, answer)
+    ceiling = columns.composer(answer)(objective)
     # A function of ŷ(x) need not be defined at every x, and the cut would then remove those too.
-    new_functions = not columns.definitions.keys().isdisjoint(
-        columns.needed_by([ceiling, *(row.poly for row in breakable)]) - set(program.used_columns())
-    )
-    moves = any(monomial for poly in answer.values() for monomial in poly)
-    if len(breakable) > _MOST_PARTS or (moves and new_functions):
+    new = (columns.needed_by([ceiling, *roomy]) - used) & columns.definitions.keys()
+    if tight or len(roomy) > _MOST_PARTS or not all(columns.definitions[k].is_total for k in new):
         return None
-    room = total((difference(ceiling, follower.objective), constant(1e-9)))
+    room = total((difference(ceiling, objective), constant(1e-9)))
     if not all(map(np.isfinite, room.values())):
         return None
-    return [program.copy(row) for row in (Relation("value function", room), *breakable)]
+    beyond = [Relation("better answer infeasible", scaled(slack, -1.0)) for slack in roomy]
+    return [program.copy(row) for row in (Relation("value function", room), *beyond)]
+
+
+def _halves(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> list[Program] | None:
+    """Where the follower's answer turns a corner, split there: each side has its own ŷ(x)."""
+    if any(limit.equality for limit in refuted.follower.limits if not limit.affine):
+        return None
+    for slack in _rows_at(program, refuted, answer)[1]:
+        opposite = scaled(slack, -1.0)
+        if degree(slack) == 1 and _can_be_negative(program, opposite):
+            return [program.copy(Relation("corner", side)) for side in (slack, opposite)]
+    return None

@@ -94,12 +94,10 @@ def _status(best: Incumbent, bound: float) -> Status:
 def _result(best: Incumbent, stages: Stages, ties: TieReport) -> Result:
     problem, clock = best.problem, best.clock
     status = _status(best, stages.bound)
-    notes = list(stages.notes)
-    if status in (Status.FEASIBLE, Status.UNKNOWN):
-        if clock.interrupted:
-            notes.append("The solve was interrupted.")
-        elif not clock.to_search:
-            notes.append("The time limit was reached.")
+    notes = [note for note in stages.notes if note != clock.why_stopped]
+    cut_short = clock.why_stopped in stages.notes or not clock.to_search
+    if cut_short and status in (Status.FEASIBLE, Status.UNKNOWN):
+        notes.append(clock.why_stopped)
     evidence: dict[str, Any] = {}
     if status.has_answer and best.point is not None and best.verdict is not None:
         problem.load(best.point)

@@ -36,6 +36,11 @@ class Incumbent:
         size = abs(self.value) if math.isfinite(self.value) else 0.0
         return max(self.gap * size, self.absolute_gap)
 
+    @property
+    def cutoff(self) -> float:
+        """Only below this is there anything left to find."""
+        return self.value - self.tolerance / 2
+
     def closes(self, bound: float) -> bool:
         return bound >= self.value - self.tolerance
 

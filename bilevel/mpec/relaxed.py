@@ -29,9 +29,10 @@ def search_locally(incumbent: Incumbent, solver_name: str) -> str:
     point = problem.current_point()
     if (answered := incumbent.complete(point)) is not None:
         point = answered
-    for relaxation in _RELAXATIONS:
+    for done, relaxation in enumerate(_RELAXATIONS):
         calculus = Calculus(relaxed(program, relaxation))
-        point = descend(calculus, point, lambda: clock.to_search > 0)
+        with clock.searching_for(1 / (len(_RELAXATIONS) + 1 - done)):
+            point = descend(calculus, point, lambda: clock.to_search > 0, steps=20, precision=1e-6)
         incumbent.report()
     incumbent.offer(program, point)
     incumbent.complete(point)

@@ -105,7 +105,7 @@ class Search:
             return self._leave(part.bound)
         if outcome.ending is Ending.STOPPED:
             note = "The solver did not close the gap; bounds on all variables would help it."
-            return self._leave(part.bound, note if self._clock.to_search == math.inf else None)
+            return self._leave(part.bound, note if endless else self._clock.why_stopped)
         if refuted is None:
             return self._split_inexact(part, next(iter(outcome.points), None))
         self._cuts += 1
@@ -121,17 +121,17 @@ class Search:
     def _solve(self, part: _Part, stated: Program, nodes: int | None, watch: bool) -> Outcome:
         best, clock = self._best, self._clock
 
-        def tell(bound: float, found: Vector | None) -> None:
-            if found is not None and self._checking < 0.2 * clock.elapsed:
+        def tell(bound: float, found: Vector | None) -> float:
+            if found is not None and self._checking < 0.25 * clock.elapsed:
                 started = clock.elapsed
-                best.offer(part.program, found)
+                best.complete(found)
                 self._checking += clock.elapsed - started
             known = self._bound(max(part.bound, bound) if watch else part.bound)
             best.report(bound=min(known, self._ceiling))
+            return best.cutoff
 
-        cutoff = best.value - best.tolerance / 2
         gaps = best.gap / 4, best.absolute_gap / 4
-        job = Job(clock, clock.to_search, *gaps, cutoff, nodes, part.careful, tell)
+        job = Job(clock, clock.to_search, *gaps, best.cutoff, nodes, part.careful, tell)
         if self._solver.takes(stated):
             return self._solver.solve(stated, job)
         self._notes[f"SCIP solved the parts with cuts that {self._solver.title} cannot take."] = (

@@ -12,6 +12,7 @@ from bilevel.mpec.options import Options
 from bilevel.mpec.result import BigM
 from bilevel.mpec.search import Search
 from bilevel.mpec.solvers import SCIP
+from kkt.algebra.program import Degree
 
 _MOST_CASES = 64
 
@@ -47,17 +48,32 @@ class Stages:
         if not irregularities:
             self._irregular_bound = math.inf
         formulation = self._tightened(choice)
-        with clock.searching_for(0.8 if irregularities else 1.0):
+        if irregularities and best.point is not None:
+            # Settled now, they let every bound that the long search reports stand.
+            with clock.searching_for(0.15, at_most=20.0):
+                self._search_irregular_points(irregularities, {})
+        pending = not best.closes(self._irregular_bound)
+        with clock.searching_for(0.8 if pending else 1.0):
             self._search_kkt_points(formulation, choice, confirm_big_m)
-        if irregularities:
-            self._search_irregular_points(irregularities)
+        if not best.closes(self._irregular_bound):
+            self._search_irregular_points(irregularities, self.notes)
 
     def _tightened(self, choice: Choice) -> Formulation:
-        problem, ceiling = self._problem, self._best.value
-        with self._clock.searching_for(0.2, at_most=20.0):
-            formulation = with_bounds(
-                choice.formulation, problem, problem.followers, self._options, self._clock, ceiling
-            )
+        problem, best, clock = self._problem, self._best, self._clock
+
+        def bounded() -> Formulation:
+            with clock.searching_for(0.2, at_most=20.0):
+                return with_bounds(
+                    choice.formulation, problem, problem.followers, self._options, clock, best.value
+                )
+
+        formulation, ceiling = bounded(), best.value
+        hint = formulation.proof.hint if formulation.proof else None
+        if hint is not None and formulation.root.degree() > Degree.LINEAR and clock.to_search:
+            # A spatial search lives on tight bounds, and a good answer makes them much tighter.
+            best.complete(hint)
+            if best.value < ceiling - best.tolerance and not best.closes(formulation.floor):
+                formulation = bounded()
         if choice.tentative and (formulation.has_assumed_m or formulation.has_huge_m):
             formulation = formulation.as_sos1()
             self.method = "sos1"
@@ -99,7 +115,9 @@ class Stages:
         if best.value < with_ms - tolerance:
             self.notes["SOS1 found a better answer than the search with Ms."] = None
 
-    def _search_irregular_points(self, irregularities: list[Irregularity]) -> None:
+    def _search_irregular_points(
+        self, irregularities: list[Irregularity], notes: dict[str, None]
+    ) -> None:
         best, problem, clock = self._best, self._problem, self._clock
         best.report("searching where KKT conditions can fail")
         remaining = cases(problem, irregularities)
@@ -110,13 +128,13 @@ class Stages:
                 formulation = with_bounds(
                     formulation, problem, regular, self._options, clock, best.value
                 )
-            bound = min(bound, Search(formulation, SCIP, best, self.notes).run())
+            bound = min(bound, Search(formulation, SCIP, best, notes).run())
             if not clock.to_search:
                 break
         if next(remaining, None) is None:
-            self._irregular_bound = bound
+            self._irregular_bound = max(self._irregular_bound, bound)
         if not best.closes(self._irregular_bound):
             note = "A better follower optimum that has no multipliers could not be ruled out."
             if (limit := best.in_users_units(min(self._kkt_bound, best.value))) is not None:
                 note += f" Among KKT points the bound is {limit:.8g}."
-            self.notes[note] = None
+            notes[note] = None

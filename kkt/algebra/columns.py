@@ -42,6 +42,13 @@ class Definition(NamedTuple):
     def is_alias(self) -> bool:
         return self.function == "power" and self.exponent == 1
 
+    @property
+    def is_total(self) -> bool:
+        """Whether it is defined for every argument."""
+        if self.function == "power":
+            return self.exponent >= 0 and not self.exponent % 1
+        return self.function not in ("log", "asin", "acos")
+
     def at(self, number: float) -> float:
         try:
             if self.function == "power":

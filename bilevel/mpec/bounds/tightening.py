@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from bilevel.mpec.bounds.propagation import narrow, propagate
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.clock import Clock
+from bilevel.mpec.problem import Vector
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, evaluate, scaled, single, total
 from kkt.algebra.program import Pair, Program, Relation
@@ -23,12 +24,14 @@ class Proof:
     Attributes:
         settled: pairs whose row is always active (True) or whose multiplier is always zero.
         floor: a bound on the objective.
+        hint: where the relaxation reaches that bound, as a decision to try.
     """
 
     columns: Columns
     largest_slack: dict[int, float]
     settled: dict[int, bool]
     floor: float = -math.inf
+    hint: Vector | None = None
 
 
 def loosened(upper: float, margin: float = 1e-6) -> float:
@@ -60,7 +63,8 @@ class _Tightener:
         floor = relaxation.least_objective()
         if floor == math.inf:  # Infeasibility is for the solver to confirm.
             return False
-        self.proof.floor = max(self.proof.floor, floor)
+        if floor > self.proof.floor:
+            self.proof.floor, self.proof.hint = floor, relaxation.point[: len(self._columns)]
         for pair in self._open_pairs():
             if self._clock.to_search:
                 self._test_slack(relaxation, pair)

@@ -15,7 +15,11 @@ _LARGEST_DENSE = 150
 
 
 def descend(
-    calculus: Calculus, start: Vector, may_go_on: Callable[[], bool], steps: int = 40
+    calculus: Calculus,
+    start: Vector,
+    may_go_on: Callable[[], bool],
+    steps: int = 40,
+    precision: float = 1e-11,
 ) -> Vector:
     """Where the descent stops. That need not be feasible."""
     point = calculus.fit(start)
@@ -42,8 +46,8 @@ def descend(
             break
         merit = _merit(calculus, point, penalty)
         promised = merit - model.merit(step, penalty)
-        if promised <= 1e-11 * (1 + abs(merit)):
-            if calculus.violation(point) <= FEASIBLE or penalty >= _LARGEST_PENALTY:
+        if promised <= precision * (1 + abs(merit)):
+            if calculus.violation(point) <= max(FEASIBLE, precision) or penalty >= _LARGEST_PENALTY:
                 break
             penalty *= 10
             continue

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bilevel.mpec.clock import Clock
 
-Watcher = Callable[[float, NDArray[np.float64] | None], None]
+Watcher = Callable[[float, NDArray[np.float64] | None], float | None]
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,8 @@ class Job:
     Attributes:
         cutoff: only points with an objective below this are of interest.
         careful: use tight feasibility tolerances, which is slower.
-        watch: told the solver's bound now and then, with its point when it has a better one.
+        watch: told the solver's bound now and then, and a promising point if there is one. It
+            may return a lower cutoff.
     """
 
     clock: Clock

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_EVENTTYPE
+from pyscipopt import SCIP_EVENTTYPE, SCIP_LPSOLSTAT
 from pyscipopt.scip import Expr, Term
 
 from bilevel.mpec.solvers.job import Ending, Job, Outcome
@@ -45,6 +45,7 @@ class _Model:
         self.scip = scip = pyscipopt.Model()
         scip.hideOutput()
         self.size = len(program.columns)
+        self.cutoff = math.inf
         self.variables: dict[int, Any] = {}
         self._functions: dict[int, Any] = {}
         self._names: set[str] = set()
@@ -113,7 +114,9 @@ class _Model:
             if self._functions.keys().isdisjoint(monomial):
                 terms[Term(*(self.variables[column] for column in monomial))] = coefficient
             else:
-                factors: list[Any] = [self._functions.get(k, self.variables.get(k)) for k in monomial]
+                factors: list[Any] = [
+                    self._functions.get(k, self.variables.get(k)) for k in monomial
+                ]
                 general.append(math.prod(factors, start=coefficient))
         return sum(general, Expr(terms))
 
@@ -122,6 +125,11 @@ class _Model:
         for column, variable in self.variables.items():
             point[column] = self.scip.getSolVal(solution, variable)
         return point
+
+    def cut_off(self, cutoff: float) -> None:
+        if -math.inf < cutoff < self.cutoff:
+            self.cutoff = cutoff
+            self.scip.setObjlimit(cutoff)
 
     def bound(self) -> float:
         bound = self.scip.getDualbound()
@@ -146,10 +154,16 @@ class _Watcher(pyscipopt.Eventhdlr):
         self._last = time.monotonic()
 
     def _report(self) -> None:
-        point = self._built.point(self.model.getBestSol()) if self._improved else None
+        built, model = self._built, self.model
+        point = None
+        if self._improved:
+            point = built.point(model.getBestSol())
+        elif model.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL:
+            point = built.point(None)
         self._improved = False
-        if self._job.watch:
-            self._job.watch(min(self._built.bound(), self._job.cutoff), point)
+        cutoff = self._job.watch and self._job.watch(min(built.bound(), built.cutoff), point)
+        if cutoff is not None:
+            built.cut_off(cutoff)
 
 
 def solve(program: Program, job: Job) -> Outcome:
@@ -163,8 +177,7 @@ def solve(program: Program, job: Job) -> Outcome:
     scip.setParam("limits/totalnodes", job.nodes or -1)
     if job.careful:
         scip.setParam("numerics/feastol", 1e-9)
-    if job.cutoff < math.inf:
-        scip.setObjlimit(job.cutoff)
+    built.cut_off(job.cutoff)
     silence = Silence(job.clock)
     if job.watch:
         scip.includeEventhdlr(_Watcher(built, job, silence), "watcher", "reports progress")
@@ -180,9 +193,9 @@ def solve(program: Program, job: Job) -> Outcome:
     if status in ("unbounded", "inforunbd"):
         return Outcome(Ending.UNSURE, points=points)
     if status == "infeasible":
-        return Outcome(Ending.SOLVED, job.cutoff, points)
+        return Outcome(Ending.SOLVED, built.cutoff, points)
     ending = Ending.SOLVED if status in ("optimal", "gaplimit") else Ending.STOPPED
-    return Outcome(ending, min(built.bound(), job.cutoff), points)
+    return Outcome(ending, min(built.bound(), built.cutoff), points)
 
 
 def write(program: Program, path: Path, scale: float) -> None:

@@ -59,7 +59,7 @@ class Silence:
         if self._error is not None:
             raise self._error
 
-    def call_back(self, action: Callable[[], None]) -> bool:
+    def call_back(self, action: Callable[[], object]) -> bool:
         """Run `action` aloud. True if the solver should stop."""
         try:
             self._unmute()
