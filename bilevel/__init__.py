@@ -1,1 +1,99 @@
-"""Bi-level optimisation on power networks."""
+"""Bi-level optimisation on power networks: no wrong answer is ever called optimal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bilevel.errors import InputError
+    from bilevel.grid import Branches, Buses, Candidate, Generators, Network, load_case, save_case
+    from bilevel.mpec import Certificate, Result, solve, write_reformulation
+    from bilevel.opf import Flows, Market, OpfResult, power_flow, solve_opf
+    from bilevel.opf.ac import Comparison, compare
+    from bilevel.opf.follower.block import OpfFollower, add_opf
+    from bilevel.planning.expansion.solve import ExpansionResult, solve_expansion
+    from bilevel.planning.pricing.solve import PricingResult, solve_pricing
+    from bilevel.planning.scenarios import Scenario
+    from bilevel.planning.studies import Charge, ExpansionStudy, PricingStudy
+    from bilevel.planning.study_file import load_study
+    from bilevel.planning.sweep import Evaluation, evaluate
+    from bilevel.planning.verification import Verification, verify
+    from bilevel.report.plots import plot
+    from bilevel.report.recheck import verify_saved
+    from bilevel.report.saved import save_result
+    from bilevel.status import Progress, Status
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that `bilevel --help` waits for none of them.
+_MODULES = {
+    "errors": "InputError",
+    "grid": "Branches Buses Candidate Generators Network load_case save_case",
+    "mpec": "Certificate Result solve write_reformulation",
+    "opf": "Flows Market OpfResult power_flow solve_opf",
+    "opf.ac": "Comparison compare",
+    "opf.follower.block": "OpfFollower add_opf",
+    "planning.expansion.solve": "ExpansionResult solve_expansion",
+    "planning.pricing.solve": "PricingResult solve_pricing",
+    "planning.scenarios": "Scenario",
+    "planning.studies": "Charge ExpansionStudy PricingStudy",
+    "planning.study_file": "load_study",
+    "planning.sweep": "Evaluation evaluate",
+    "planning.verification": "Verification verify",
+    "report.plots": "plot",
+    "report.recheck": "verify_saved",
+    "report.saved": "save_result",
+    "status": "Progress Status",
+}
+
+__all__ = [
+    "Branches",
+    "Buses",
+    "Candidate",
+    "Certificate",
+    "Charge",
+    "Comparison",
+    "Evaluation",
+    "ExpansionResult",
+    "ExpansionStudy",
+    "Flows",
+    "Generators",
+    "InputError",
+    "Market",
+    "Network",
+    "OpfFollower",
+    "OpfResult",
+    "PricingResult",
+    "PricingStudy",
+    "Progress",
+    "Result",
+    "Scenario",
+    "Status",
+    "Verification",
+    "add_opf",
+    "compare",
+    "evaluate",
+    "load_case",
+    "load_study",
+    "plot",
+    "power_flow",
+    "save_case",
+    "save_result",
+    "solve",
+    "solve_expansion",
+    "solve_opf",
+    "solve_pricing",
+    "verify",
+    "verify_saved",
+    "write_reformulation",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

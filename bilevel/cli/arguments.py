@@ -1,0 +1,153 @@
+"""The command line's grammar. It imports nothing heavy, so that help is instant."""
+
+import argparse
+from typing import Any
+
+from bilevel import __version__
+
+LOSSES = ("none", "nodal", "branch")
+_CASE = "a bundled name, a MATPOWER file, CSV folder or workbook, or a pandapower or PyPSA file"
+
+
+def parser() -> argparse.ArgumentParser:
+    root = argparse.ArgumentParser(
+        prog="bilevel",
+        description="Bi-level optimisation on power networks, with every answer checked.",
+        epilog="example:\n  bilevel pricing paper30-revenue\n\n"
+        "exit codes: 0 an answer; 1 no answer, or a failed check; 2 bad input or usage",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    root.add_argument("--version", action="version", version=f"bilevel-opf {__version__}")
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, example: str, has_json: bool = True) -> Any:
+        one = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=f"example:\n  bilevel {name} {example}".rstrip(),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        if has_json:
+            one.add_argument("--json", action="store_true", help="print one JSON object instead")
+        return one
+
+    command("cases", "list the bundled cases and studies", "")
+
+    opf = command("opf", "solve a DC OPF, with its prices", "paper30 --losses nodal --plot opf.png")
+    opf.add_argument("case", metavar="CASE", help=_CASE)
+    _model(opf)
+    opf.add_argument(
+        "--method",
+        choices=("auto", "fast", "general"),
+        default="auto",
+        help="general is SCIP on the Pyomo model (default: auto)",
+    )
+    _outputs(opf)
+
+    verify = command("verify", "check a solution against the generated KKT conditions", "paper118")
+    verify.add_argument("case", metavar="CASE", help=f"{_CASE}; or a folder written by --out")
+    _model(verify)
+    verify.add_argument("--solution", metavar="FILE", help="your own, shaped like `opf --json`")
+    verify.add_argument("--tolerance", type=float, default=1e-6, help="in per unit (default: 1e-6)")
+
+    kkt = command("kkt", "print an OPF's KKT conditions", "paper30 --format latex", has_json=False)
+    kkt.add_argument("case", metavar="CASE", help=_CASE)
+    _model(kkt)
+    kkt.add_argument("--format", choices=("text", "latex"), default="text")
+    kkt.add_argument("--full", action="store_true", help="every row and term, not the first few")
+
+    compare = command("compare", "compare the loss models with an AC OPF", "paper30 --plot ac.png")
+    compare.add_argument("case", metavar="CASE", help=_CASE)
+    _model(compare, has_losses=False)
+    _outputs(compare, has_folder=False)
+
+    for name, purpose, example, gap in (
+        ("pricing", "set network charges that the market responds to", "paper30-revenue", 1e-4),
+        ("expand", "choose the circuits to build", "garver6-expansion --out plan", 1e-6),
+    ):
+        study = command(name, purpose, example)
+        study.add_argument("study", metavar="STUDY", help="a TOML study file, or a bundled name")
+        study.add_argument(
+            "--mode",
+            choices=("auto", "sos1", "big_m", "strong_duality", "nlp"),
+            default="auto",
+            help="(default: auto)",
+        )
+        study.add_argument(
+            "--solver",
+            choices=("auto", "scip", "highs", "gurobi"),
+            default="auto",
+            help="(default: auto)",
+        )
+        study.add_argument(
+            "--time-limit",
+            type=float,
+            metavar="SECONDS",
+            help="then, as on Ctrl-C, return the best confirmed answer",
+        )
+        study.add_argument("--gap", type=float, default=gap, help=f"relative (default: {gap:g})")
+        _parallel(study)
+        _outputs(study)
+
+    evaluate = command(
+        "evaluate",
+        "run a plan or a tariff over many scenarios",
+        "paper30-revenue --charges 11.6,7.5,2.8 --scenarios hours.csv --out year",
+    )
+    evaluate.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a folder written by --out, a study with --circuits or --charges, or a case",
+    )
+    evaluate.add_argument(
+        "--scenarios",
+        metavar="TABLE",
+        help="CSV or xlsx with load_scale or bus columns (default: the study's)",
+    )
+    evaluate.add_argument("--circuits", type=_list_of(int), metavar="N,N,...", help="per candidate")
+    evaluate.add_argument("--charges", type=_list_of(float), metavar="X,X,...", help="in $/MWh")
+    evaluate.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="resume from here (default with --out DIR: DIR.checkpoint)",
+    )
+    _model(evaluate)
+    _parallel(evaluate)
+    _outputs(evaluate)
+    return root
+
+
+def _model(command: Any, has_losses: bool = True) -> None:
+    if has_losses:
+        command.add_argument(
+            "--losses", choices=LOSSES, help="(default: nodal, the Modified DCOPF)"
+        )
+    command.add_argument(
+        "--b-loss", choices=("resistance", "conductance"), help="Eq. 8 (default) or Eq. 7"
+    )
+    command.add_argument("--reference-bus", type=int, metavar="BUS", help="(default: the case's)")
+
+
+def _parallel(command: Any) -> None:
+    command.add_argument("--workers", type=int, metavar="N", help="(default: one per core)")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
+
+
+def _outputs(command: Any, has_folder: bool = True) -> None:
+    if has_folder:
+        command.add_argument("--out", metavar="DIR", help="save JSON, CSV and the inputs here")
+    command.add_argument("--plot", metavar="FILE", help="draw the result as .png, .pdf or .svg")
+
+
+def _list_of(kind: type) -> Any:
+    def numbers(text: str) -> list[Any]:
+        try:
+            return [kind(part) for part in text.replace(",", " ").split()]
+        except ValueError:
+            whole = "whole " if kind is int else ""
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not {whole}numbers between commas"
+            ) from None
+
+    return numbers

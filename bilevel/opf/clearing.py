@@ -1,0 +1,96 @@
+"""One cleared market in the solver's own terms. Leaders work on these; users get an `OpfResult`."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from bilevel.grid.network import Floats, Network
+from bilevel.opf.direct.optimality import is_lagrangian_convex, lagrangian_floor
+from bilevel.opf.direct.problem import Point, Problem, generation_costs
+from bilevel.status import Status
+
+Optimality = Literal["convex", "lagrangian", "global_solve", "local"]
+
+
+@dataclass(frozen=True)
+class NoClearing:
+    """A market with no answer: `infeasible` or `unbounded` if that is proven, else `unknown`."""
+
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """A point that has passed the KKT check. `charges` are in $/MWh per generator.
+
+    `proven` is what is known of its optimality from elsewhere.
+    """
+
+    network: Network
+    demand_mw: Floats
+    charges: Floats
+    problem: Problem
+    point: Point
+    residuals: dict[str, float] = field(repr=False)
+    proven: Optimality = "local"
+
+    @cached_property
+    def dispatch_mw(self) -> Floats:
+        return self.problem.offers.dispatch(self.point.x) * self.network.base_mva
+
+    @cached_property
+    def cost(self) -> float:
+        """Generation cost in $/h, without the charges."""
+        return float(generation_costs(self.network, self.dispatch_mw).sum())
+
+    @cached_property
+    def optimality(self) -> Optimality:
+        """The basis on which this is the global optimum, by the test on the Lagrangian's Hessian."""
+        if self.problem.physics.is_linear:
+            return "convex"
+        if is_lagrangian_convex(self.problem, self.point):
+            return "lagrangian"
+        return self.proven
+
+    @cached_property
+    def possible_saving(self) -> float:
+        """The most, in $/h, by which another dispatch could be cheaper. Slower than `optimality`."""
+        if self.optimality != "local":
+            return 0.0
+        gap = self.problem.cost(self.point.x) - lagrangian_floor(self.problem, self.point)
+        return max(gap, 0.0) * self.network.base_mva
+
+    @property
+    def best_optimality(self) -> Optimality:
+        """`optimality`, with the Lagrangian taken over the generators' limits only."""
+        if self.optimality == "local" and self.possible_saving <= 1e-9 * (1.0 + abs(self.cost)):
+            return "lagrangian"
+        return self.optimality
+
+    @property
+    def generator_prices(self) -> Floats:
+        return self.point.price[self.network.positions(self.network.generators.bus)]
+
+    @property
+    def consumer_payment(self) -> float:
+        """Σ price·Pd in $/h."""
+        return float(self.point.price @ self.demand_mw)
+
+    @property
+    def net_withdrawal_mw(self) -> Floats:
+        """Demand less generation at each bus: what the prices weigh into the network's surplus."""
+        return -self.point.flow.injection * self.network.base_mva
+
+    @property
+    def congestion_rent(self) -> float:
+        """Σ γ·flow in $/h: what the binding limits earn."""
+        return float(self.point.gamma @ self.point.flow.flows) * self.network.base_mva
+
+    @property
+    def generator_profits(self) -> Floats:
+        """Each generator's income at its nodal price, less its charge and cost, in $/h."""
+        income = (self.generator_prices - self.charges) * self.dispatch_mw
+        return np.asarray(income - generation_costs(self.network, self.dispatch_mw))

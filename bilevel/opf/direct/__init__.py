@@ -1,0 +1,1 @@
+"""The fast direct solve: sequential quadratic programming in the generators alone."""

@@ -1,0 +1,35 @@
+"""The paper's KKT conditions in closed form. Every answer of every route must pass them."""
+
+import numpy as np
+
+from bilevel.opf.direct.problem import Point, Problem
+
+TOLERANCE = 1e-6
+
+
+def kkt_residuals(problem: Problem, point: Point) -> dict[str, float]:
+    """The largest residual of each equation, in per unit, with multipliers in $/MWh."""
+    physics, offers, flow = problem.physics, problem.offers, point.flow
+    grid, x = physics.topology, point.x
+    reduced = problem.reduced_cost(point)
+    sigma_lower = np.where(x <= offers.lower, np.maximum(reduced, 0), 0)
+    sigma_upper = np.where(x >= offers.upper, np.maximum(-reduced, 0), 0)
+    injection = problem.fixed_injection + np.bincount(offers.bus, x, grid.size)
+    flows = grid.susceptance * (grid.incidence @ flow.angles - grid.shift)
+    below, above = problem.flow_lower - flows, flows - problem.flow_upper
+    pushes_up, pushes_down = point.gamma < 0, point.gamma > 0
+    angle_pull = grid.susceptance * (grid.incidence @ point.lam + point.gamma)
+    residuals = {
+        physics.stationarity_label: reduced - sigma_lower + sigma_upper,
+        physics.balance_label: grid.incidence_t @ flows - injection + flow.bus_losses,
+        "A.3": grid.incidence_t @ (angle_pull + physics.loss_pull(flow, point.lam)),
+        "A.5": np.maximum(offers.lower - x, 0),
+        "A.6": np.maximum(x - offers.upper, 0),
+        "A.7": np.maximum(below, 0),
+        "A.8": np.maximum(above, 0),
+        "A.9": sigma_lower * (offers.lower - x),
+        "A.10": sigma_upper * (x - offers.upper),
+        "A.11": point.gamma[pushes_up] * below[pushes_up],
+        "A.12": point.gamma[pushes_down] * above[pushes_down],
+    }
+    return {label: float(np.abs(values).max(initial=0)) for label, values in residuals.items()}

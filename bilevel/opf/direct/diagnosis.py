@@ -1,0 +1,77 @@
+"""Words for an OPF with no solution: the short island, or the overloaded lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bilevel.grid.network import Network
+from bilevel.opf.direct.problem import Point, Problem
+
+_SHOWN = 5
+
+
+def listing(names: Sequence[object]) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(map(str, names[:_SHOWN])) + more
+
+
+def short_island(network: Network, problem: Problem) -> str | None:
+    """Why some island cannot balance whatever the lines can carry, if that is plain."""
+    physics, offers, base = problem.physics, problem.offers, network.base_mva
+    island = physics.topology.island
+    fixed = np.bincount(island, problem.fixed_injection)
+    most = fixed + np.bincount(island[offers.bus], offers.upper, len(fixed))
+    least = fixed + np.bincount(island[offers.bus], offers.lower, len(fixed))
+    has_generator = np.isin(
+        np.arange(len(fixed)), island[network.positions(network.generators.bus)]
+    )
+    # Losses can only deepen a shortage, unless a resistance is negative; they can absorb a surplus.
+    may_gain = np.bincount(
+        island[physics.topology.from_position], physics.conductance < 0, len(fixed)
+    )
+    for label in np.flatnonzero((most < -1e-8) & (may_gain == 0)):
+        place = _island_name(network, problem, label)
+        if not has_generator[label]:
+            return f"{place} has {-most[label] * base:.6g} MW of load, cut off from all generation"
+        return f"{place} is short of {-most[label] * base:.6g} MW of generating capacity"
+    if physics.is_linear:
+        for label in np.flatnonzero(least > 1e-8):
+            place = _island_name(network, problem, label)
+            return f"{place} must generate {least[label] * base:.6g} MW more than its demand"
+    return None
+
+
+def violations(network: Network, problem: Problem, point: Point) -> str:
+    """The limits that the least infeasible dispatch found still breaks."""
+    branches, base = network.branches, network.base_mva
+    excess = np.abs(problem.overload(point.flow)) * base
+    # The search stops short of full precision, which leaves traces on the limits that only bind.
+    trace = max(1e-6, 0.01 * max(excess.max(initial=0), np.abs(point.flow.imbalance).max() * base))
+    worst = np.argsort(-excess)[: (excess > trace).sum()]
+    parts = [
+        f"{_island_name(network, problem, label)} is "
+        f"{'short' if value > 0 else 'in surplus'} by {abs(value) * base:.4g} MW"
+        for label, value in enumerate(point.flow.imbalance)
+        if abs(value) * base > trace
+    ][:_SHOWN]
+
+    def name(index: int) -> str:
+        return f"{branches.from_bus[index]}-{branches.to_bus[index]} (row {branches.row[index]})"
+
+    if len(worst):
+        lines = [f"{name(index)} by {excess[index]:.4g} MW" for index in worst]
+        parts.append(f"overloaded lines: {listing(lines)}")
+    elif point.gamma.any():
+        binding = np.argsort(-np.abs(point.gamma))[: np.count_nonzero(point.gamma)]
+        parts.append(f"lines at their limits: {listing([name(index) for index in binding])}")
+    return (
+        "at the nearest dispatch, " + "; ".join(parts) if parts else "the search did not converge"
+    )
+
+
+def _island_name(network: Network, problem: Problem, label: int) -> str:
+    buses = network.buses.number[problem.physics.topology.island == label]
+    if len(buses) == len(network.buses):
+        return "the network"
+    return f"the island of bus{'es' if len(buses) > 1 else ''} {listing(buses.tolist())}"

@@ -1,0 +1,1 @@
+"""The OPF as a Pyomo follower block."""

@@ -1,0 +1,132 @@
+"""The market's data, any of which may be an expression in the leader's variables."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from bilevel.errors import InputError
+from bilevel.grid.candidates import check_candidate
+from bilevel.grid.network import Candidate, Floats, Network
+from bilevel.grid.topology import island_labels, reference_ranking
+
+Expr = Any
+"""A number or a Pyomo expression."""
+
+
+def is_number(term: Expr) -> bool:
+    return isinstance(term, Real)
+
+
+def is_finite(term: Expr) -> bool:
+    return not is_number(term) or math.isfinite(term)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Demand and charges by bus number; the others by row. MW and $/MWh."""
+
+    network: Network
+    demand: dict[int, Expr]
+    charges: dict[int, Expr]
+    offers: dict[int, Expr]
+    quadratic_offers: dict[int, Expr]
+    capacities: dict[int, Expr]
+    ratings: dict[int, Expr]
+    circuits: tuple[tuple[Candidate, Expr], ...]
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        circuits: Sequence[tuple[Candidate, Expr]],
+        **given: Mapping[int, Expr] | None,
+    ) -> "Terms":
+        buses, units, branches = network.buses, network.generators, network.branches
+        defaults = {
+            "demand": ("bus", buses.number, buses.demand_mw),
+            "charges": ("bus", buses.number, np.zeros(len(buses))),
+            "offers": ("generator row", units.row, units.cost_linear),
+            "quadratic_offers": ("generator row", units.row, units.cost_quadratic),
+            "capacities": ("generator row", units.row, units.p_max_mw),
+            "ratings": ("branch row", branches.row, branches.rating_mw),
+        }
+        terms = {}
+        for name, (kind, keys, values) in defaults.items():
+            terms[name] = dict(zip(keys.tolist(), values.tolist(), strict=True))
+            if len(terms[name]) != len(keys):
+                raise InputError(f"{network.name}: a {kind} number is used twice")
+            changes = given[name]
+            if changes is not None and not hasattr(changes, "items"):
+                raise InputError(f"{name} maps each {kind} to a number or an expression")
+            for key, term in changes.items() if changes is not None else ():
+                if key not in terms[name]:
+                    raise InputError(f"{name}: {network.name} has no {kind} {key!r} in service")
+                terms[name][key] = _checked(term, f"{name}[{key}]", name in _MAY_BE_INFINITE)
+        for number, (candidate, built) in enumerate(circuits):
+            check_candidate(candidate, network, f"circuits[{number}]")
+            _check_switch(_checked(built, f"circuits[{number}]"), f"circuits[{number}]")
+        return cls(network, circuits=tuple(circuits), **terms)
+
+    def built_now(self) -> list[int]:
+        """Each circuit's switch at its current value."""
+        return [round(value(built)) for _, built in self.circuits]
+
+    def network_now(self) -> Network:
+        """The network that the leader's current values describe."""
+        network = self.network
+        units = network.generators
+        capacities = _now(self.capacities.values())
+        # A solver's rounding must not leave a capacity a hair below its minimum.
+        is_hair = np.abs(capacities - units.p_min_mw) < 1e-6
+        changed = replace(
+            network,
+            buses=replace(network.buses, demand_mw=_now(self.demand.values())),
+            generators=replace(
+                units,
+                p_max_mw=np.where(is_hair, units.p_min_mw, capacities),
+                cost_linear=_now(self.offers.values()),
+                cost_quadratic=_now(self.quadratic_offers.values()),
+            ),
+            branches=replace(network.branches, rating_mw=_now(self.ratings.values())),
+        ).with_circuits([candidate for candidate, _ in self.circuits], self.built_now())
+        # The references are those of the case, whatever the leader does to its capacities.
+        ranking = reference_ranking(network)
+        is_reference = np.zeros(len(ranking), dtype=bool)
+        is_reference[ranking[np.unique(island_labels(changed)[ranking], return_index=True)[1]]] = 1
+        return replace(changed, buses=replace(changed.buses, is_reference=is_reference))
+
+    def charges_now(self) -> Floats:
+        return _now(self.charges.values())
+
+
+_MAY_BE_INFINITE = ("capacities", "ratings")
+
+
+def _now(terms: Iterable[Expr]) -> Floats:
+    return np.array([value(term) for term in terms], dtype=float)
+
+
+def _checked(term: Expr, place: str, may_be_infinite: bool = False) -> Expr:
+    if is_number(term):
+        if not math.isfinite(term) and not (may_be_infinite and term > 0):
+            raise InputError(f"{place} is {term}")
+        return float(term)
+    if not getattr(term, "is_numeric_type", bool)() or term.is_indexed():
+        raise InputError(f"{place} must be a number or one Pyomo expression, not {term!s}")
+    return term
+
+
+def _check_switch(built: Expr, place: str) -> None:
+    if is_number(built):
+        is_switch = built in (0, 1)
+    elif built.is_variable_type() and not built.fixed:
+        is_switch = built.is_integer() and built.lb in (0, 1) and built.ub in (0, 1)
+    else:
+        return
+    if not is_switch:
+        raise InputError(f"{place}: a circuit is built or not, but {built} is not binary")

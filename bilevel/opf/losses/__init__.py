@@ -1,0 +1,36 @@
+"""The loss models, one file each. A new one is a subclass of `LossModel` listed here."""
+
+import numpy as np
+
+from bilevel.errors import InputError
+from bilevel.grid.network import Branches, Floats, Network
+from bilevel.grid.topology import Topology
+from bilevel.opf.losses.base import LossModel
+from bilevel.opf.losses.branch import BranchLosses
+from bilevel.opf.losses.nodal import NodalLosses
+from bilevel.opf.losses.none import NoLosses
+
+LOSS_MODELS: dict[str, type[LossModel]] = {
+    "none": NoLosses,
+    "nodal": NodalLosses,
+    "branch": BranchLosses,
+}
+B_LOSS_FORMULAS = ("resistance", "conductance")
+
+
+def conductances(branches: Branches, b_loss: str) -> Floats:
+    """G of each branch: r/(x·tap)² for `resistance` (Eq. 8), r/(r² + x²) otherwise (Eq. 7)."""
+    if b_loss not in B_LOSS_FORMULAS:
+        raise InputError(f"b_loss is {b_loss!r}; choose from {', '.join(B_LOSS_FORMULAS)}")
+    if b_loss == "resistance":
+        return branches.r / (branches.x * branches.tap) ** 2
+    return branches.r / (branches.r**2 + branches.x**2)
+
+
+def loss_model(network: Network, losses: str, b_loss: str) -> LossModel:
+    """The physics of `network` under the named loss model."""
+    if losses not in LOSS_MODELS:
+        raise InputError(f"losses is {losses!r}; choose from {', '.join(LOSS_MODELS)}")
+    model = LOSS_MODELS[losses]
+    conductance = conductances(network.branches, b_loss)
+    return model(Topology(network), np.zeros_like(conductance) if model.is_linear else conductance)

@@ -1,0 +1,125 @@
+"""Branch losses: each branch loses G·(δ_from − δ_to − shift)², half at each end."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU
+
+from bilevel.grid.network import Floats, Ints
+from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
+
+if TYPE_CHECKING:
+    from bilevel.opf.follower.circuits import Circuits
+
+_NEWTON_STEPS = 25
+
+
+class BranchLosses(LossModel):
+    """Independent of the reference bus. Its power flow takes a few Newton steps."""
+
+    name = "branch"
+    is_quadratic = False
+    needs_lossless_start = True
+    sending_share = 0.5
+
+    def power_flow(self, injection: Floats, near: PowerFlow | None = None) -> PowerFlow | None:
+        grid = self.topology
+        angles = near.angles if near else grid.solve(injection + grid.shift_injection)
+        step_size = np.inf
+        for _ in range(_NEWTON_STEPS):
+            difference = grid.incidence @ angles - grid.shift
+            half_loss = 0.5 * self.conductance * difference**2
+            bus_losses = np.bincount(grid.from_position, half_loss, grid.size) + np.bincount(
+                grid.to_position, half_loss, grid.size
+            )
+            flows = grid.susceptance * difference
+            mismatch = grid.incidence_t @ flows + bus_losses - injection
+            imbalance = mismatch[grid.references]
+            mismatch[grid.references] = 0.0
+            if step_size < 1e-7:
+                return PowerFlow(injection, angles, flows, bus_losses, imbalance)
+            try:
+                step = self._factorise(difference).solve(mismatch)
+            except RuntimeError:
+                return None
+            step_size = np.abs(step).max()
+            if not step_size < 1e3:
+                return None
+            angles = angles - step
+        return None
+
+    def _factorise(self, difference: Floats) -> SuperLU:
+        b, slope = self.topology.susceptance, self.conductance * difference
+        return self.topology.factorise(
+            self.topology.branch_matrix(b + slope, -b - slope, slope - b, b - slope)
+        )
+
+    def _solve(self, flow: PowerFlow, columns: Floats, transposed: bool = False) -> Floats:
+        """Solve with the Jacobian of the power flow at `flow`."""
+        grid = self.topology
+        if flow.workspace is None:
+            flow.workspace = self._factorise(flow.flows / grid.susceptance)
+        solution = flow.workspace.solve(columns, "T" if transposed else "N")
+        solution[grid.references] = 0.0
+        return solution
+
+    def _loss_gradient(self, flow: PowerFlow) -> Floats:
+        """The gradient in δ of the total loss."""
+        grid = self.topology
+        return grid.incidence_t @ (2.0 * self.conductance * flow.flows / grid.susceptance)
+
+    def multipliers(self, flow: PowerFlow, mu: Floats, gamma: Floats) -> tuple[Floats, Floats]:
+        grid = self.topology
+        energy = mu[grid.island]
+        pull = energy * self._loss_gradient(flow) + grid.incidence_t @ (grid.susceptance * gamma)
+        lam = energy - self._solve(flow, pull, transposed=True)
+        return lam, lam
+
+    def jacobian(self, flow: PowerFlow, branches: Ints, buses: Ints) -> Floats:
+        columns = np.column_stack([self._loss_gradient(flow), self._branch_columns(branches)])
+        rows = self._solve(flow, columns, transposed=True)[buses].T
+        return np.vstack([self._island_rows(buses) * (rows[0] - 1.0), rows[1:]])
+
+    def _weights(self, lam: Floats) -> Floats:
+        """The Lagrangian's second derivative in each branch's angle difference."""
+        return self.conductance * (
+            lam[self.topology.from_position] + lam[self.topology.to_position]
+        )
+
+    def loss_pull(self, flow: PowerFlow, lam: Floats) -> Floats:
+        return self._weights(lam) * flow.flows / self.topology.susceptance
+
+    def hessian(self, flow: PowerFlow, lam: Floats, buses: Ints, convex: bool = False) -> Floats:
+        weights = np.abs(self._weights(lam)) if convex else self._weights(lam)
+        angles = self._solve(flow, self._unit_columns(buses))
+        hessian = angles.T @ (self.topology.laplacian(weights) @ angles)
+        return 0.5 * (hessian + hessian.T)
+
+    def is_convex(self, lam: Floats, buses: Ints, curvature: Floats) -> bool:
+        weights = self._weights(lam)
+        if (weights >= 0).all():
+            return True
+        rounding = 1e-12 * np.abs(weights).max()
+        try:
+            factors = self.topology.factorise(self.topology.laplacian(weights + rounding), 0.0)
+        except RuntimeError:
+            return False
+        # With symmetric pivots, the signs of the pivots are those of the eigenvalues.
+        return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
+    def curvature_floor(self, lam: Floats, room: Room) -> float:
+        if self.is_convex(lam, room.buses, room.curvature):
+            return 0.0
+        weights = self._weights(lam)
+        concave = weights < 0
+        reach = room.flows[concave] / self.topology.susceptance[concave]
+        return 0.5 * float(weights[concave] @ reach**2)
+
+    def declare(self, circuits: "Circuits") -> LossTerms:
+        at_bus = dict.fromkeys(circuits.buses, 0.0)
+        for circuit in circuits.all:
+            if circuit.conductance is not None:
+                half_loss = 0.5 * circuit.conductance * circuits.angle_difference[circuit.key] ** 2
+                at_bus[circuit.from_bus] = at_bus[circuit.from_bus] + half_loss
+                at_bus[circuit.to_bus] = at_bus[circuit.to_bus] + half_loss
+        return LossTerms(at_bus, price=lambda lam: lam)

@@ -1,0 +1,162 @@
+"""The result of a direct solve."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from bilevel.grid.network import Floats, Generators, Network
+from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.direct.problem import curve_lines
+from bilevel.opf.flows import Flows, flow_fields
+from bilevel.records import Record, plain, records
+from bilevel.status import Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OpfResult(Flows):
+    """A cleared market. With no answer, `message` says why, arrays are empty and `cost` is NaN.
+
+    Attributes:
+        status: `optimal` when global optimality is certified, `feasible` for a local optimum.
+        optimality: `convex`, `lagrangian`, `global_solve` or `local`; None with no answer.
+        cost: generation cost in $/h, without charges.
+        lmp: the nodal price ∂cost/∂d = (I − A_B)λ in $/MWh; NaN in an island with no generator.
+        lmp_energy, lmp_loss, lmp_congestion: parts that sum to `lmp`. The first is the price at
+            the reference bus.
+        balance_multiplier: λ of Eq. 16, which is not the price under nodal losses.
+        sigma_lower, sigma_upper: the multipliers of the generators' limits, $/MWh.
+        gamma_lower, gamma_upper: those of the flow limits, rating or angle, $/MWh.
+        charges: what each generator pays, $/MWh.
+        residuals: the largest KKT residual by equation, in per unit.
+    """
+
+    status: Status
+    optimality: str | None
+    message: str
+    losses: str
+    b_loss: str
+    cost: float
+    congestion_rent: float
+    lmp: Floats
+    lmp_energy: Floats
+    lmp_loss: Floats
+    lmp_congestion: Floats
+    balance_multiplier: Floats
+    sigma_lower: Floats
+    sigma_upper: Floats
+    gamma_lower: Floats
+    gamma_upper: Floats
+    charges: Floats
+    reference_buses: tuple[int, ...]
+    residuals: Mapping[str, float]
+    solve_seconds: float
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        losses: str,
+        b_loss: str,
+        cleared: Clearing | NoClearing,
+        started: float | None = None,
+    ) -> "OpfResult":
+        """The result of `cleared`, timed from `started`."""
+        values: Record = {"network": network, "losses": losses, "b_loss": b_loss}
+        if isinstance(cleared, Clearing):
+            values |= _answer(cleared)
+        else:
+            values |= {field.name: np.zeros(0) for field in fields(cls) if field.type == Floats}
+            proof = "proven" if cleared.status != Status.UNKNOWN else "not proven"
+            values |= {
+                "status": cleared.status,
+                "optimality": None,
+                "message": f"no solution ({proof}): {cleared.message}",
+                "cost": np.nan,
+                "congestion_rent": np.nan,
+                "reference_buses": (),
+                "residuals": {},
+            }
+        return cls(**values, solve_seconds=time.perf_counter() - started if started else 0.0)
+
+    def __repr__(self) -> str:
+        outcome = f"cost={self.cost:.2f}" if self.status.has_answer else repr(self.message)
+        return f"OpfResult({self.network.name!r}, {self.status}, {outcome})"
+
+    def to_dict(self) -> Record:
+        tables = self._columns()
+        tables["buses"] = {
+            "bus": self.network.buses.number,
+            "lmp": self.lmp,
+            "lmp_energy": self.lmp_energy,
+            "lmp_loss": self.lmp_loss,
+            "lmp_congestion": self.lmp_congestion,
+            "balance_multiplier": self.balance_multiplier,
+        } | tables["buses"]
+        tables["generators"] |= {
+            "charge": self.charges,
+            "sigma_lower": self.sigma_lower,
+            "sigma_upper": self.sigma_upper,
+        }
+        tables["branches"] |= {"gamma_lower": self.gamma_lower, "gamma_upper": self.gamma_upper}
+        names = "status optimality message losses b_loss reference_buses cost losses_mw"
+        names += " congestion_rent solve_seconds residuals"
+        return {
+            "case": self.network.name,
+            **plain({name: getattr(self, name) for name in names.split()}),
+            "warnings": list(self.network.warnings),
+            **{
+                name: records(**columns) if self.status.has_answer else []
+                for name, columns in tables.items()
+            },
+        }
+
+
+def curve_slopes(units: Generators, output: Floats, net_price: Floats) -> Floats:
+    """The slope of each generator's cost curve; at a kink, the one nearest to its net price."""
+    wanted = net_price - 2.0 * units.cost_quadratic * output - units.cost_linear
+    chosen = np.zeros(len(units))
+    for index, curve in enumerate(units.cost_curve):
+        if curve:
+            slopes, _, kinks = curve_lines(curve)
+            left, right = np.searchsorted(kinks, output[index] + np.array([-1e-8, 1e-8]))
+            chosen[index] = np.clip(wanted[index], slopes[left], slopes[right])
+    return chosen
+
+
+def _answer(cleared: Clearing) -> Record:
+    network, point, physics = cleared.network, cleared.point, cleared.problem.physics
+    units, grid, output = network.generators, physics.topology, cleared.dispatch_mw
+    flows = flow_fields(physics, point.flow, network.base_mva)
+    is_supplied = np.isin(grid.island, grid.island[network.positions(units.bus)])
+    energy = np.where(is_supplied, point.mu[grid.island], np.nan)
+    lmp = np.where(is_supplied, point.price, np.nan)
+    loss = -energy * flows["marginal_loss"]
+    net_price = cleared.generator_prices - cleared.charges
+    reduced = 2.0 * units.cost_quadratic * output + units.cost_linear - net_price
+    reduced += curve_slopes(units, output, net_price)
+    is_local = cleared.optimality == "local"
+    return flows | {
+        "network": network
+        if cleared.demand_mw is network.buses.demand_mw
+        else network.with_demand(cleared.demand_mw),
+        "status": Status.FEASIBLE if is_local else Status.OPTIMAL,
+        "optimality": cleared.optimality,
+        "message": "a local optimum: the Lagrangian is not convex here" if is_local else "",
+        "cost": cleared.cost,
+        "congestion_rent": cleared.congestion_rent,
+        "dispatch_mw": output,
+        "lmp": lmp,
+        "lmp_energy": energy,
+        "lmp_loss": loss,
+        "lmp_congestion": lmp - energy - loss if point.gamma.any() else 0.0 * lmp,
+        "balance_multiplier": point.lam,
+        "sigma_lower": np.maximum(reduced, 0) * (output <= units.p_min_mw + 1e-8),
+        "sigma_upper": np.maximum(-reduced, 0) * (output >= units.p_max_mw - 1e-8),
+        "gamma_lower": np.maximum(-point.gamma, 0),
+        "gamma_upper": np.maximum(point.gamma, 0),
+        "charges": cleared.charges,
+        "reference_buses": tuple(network.buses.number[grid.references].tolist()),
+        "residuals": cleared.residuals,
+    }

@@ -1,0 +1,136 @@
+"""The market's equally good answers: other prices for a dispatch, or other dispatches."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+
+from bilevel.grid.network import Floats
+from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
+from bilevel.opf.direct.problem import Point
+
+_AT_LIMIT = 1e-8
+_INDIFFERENT = 1e-7
+"""A reduced cost in $/MWh below which an offer may move at no cost."""
+
+
+@dataclass(frozen=True)
+class PriceTies:
+    """Multipliers `directions @ t` can be added to a clearing's wherever `limits @ t <= room`."""
+
+    cleared: Clearing
+    rows: Any
+    directions: Floats
+    prices: Floats
+    limits: Floats
+    room: Floats
+
+    def moves(self, weights: Floats) -> bool:
+        """Whether the ties can change any of these weighted sums of prices."""
+        return bool((np.abs(weights @ self.prices) > 1e-9).any())
+
+    def least(self, weights: Floats) -> Clearing | None:
+        """The answer with the least Σ weights·price, or None if that has no limit."""
+        slope = weights @ self.prices
+        slope[np.abs(slope) < 1e-9 * np.abs(weights).sum()] = 0.0
+        if not slope.any():
+            return self.cleared
+        found = linprog(slope, self.limits, self.room, bounds=(None, None))
+        return self._moved(found.x) if found.success else None
+
+    def nearest(self, target: Floats, weights: Floats) -> Clearing:
+        """The answer with the least Σ weights·(price − target)²."""
+        weighted = self.prices.T * weights
+        solver = piqp.DenseSolver()
+        solver.settings.eps_abs = 1e-10
+        solver.setup(
+            np.asfortranarray(weighted @ self.prices),
+            weighted @ (self.cleared.point.price - target),
+            G=np.asfortranarray(self.limits),
+            h_u=self.room,
+        )
+        return self._moved(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else self.cleared
+
+    def _moved(self, amounts: Floats) -> Clearing:
+        point, problem = self.cleared.point, self.cleared.problem
+        change, islands = self.directions @ amounts, len(point.mu)
+        gamma = point.gamma.copy()
+        gamma[self.rows] += change[islands:]
+        gamma[np.abs(gamma) < 1e-9] = 0.0
+        moved = problem.point(point.x, point.mu + change[:islands], gamma, point.flow)
+        return _at(self.cleared, moved)
+
+
+def price_ties(cleared: Clearing) -> PriceTies | None:
+    """The other multipliers of this dispatch; None if they are unique."""
+    point, problem = cleared.point, cleared.problem
+    offers, physics, islands = problem.offers, problem.physics, len(point.mu)
+    at_upper = point.flow.flows >= problem.flow_upper - _AT_LIMIT
+    at_lower = point.flow.flows <= problem.flow_lower + _AT_LIMIT
+    rows = np.flatnonzero(at_upper | at_lower)
+    held = (point.x <= offers.lower + _AT_LIMIT) * 1.0 - (point.x >= offers.upper - _AT_LIMIT)
+    jacobian = physics.jacobian(point.flow, rows, offers.bus[held == 0])
+    directions = null_space(jacobian.T, rcond=1e-10) if jacobian.size else np.eye(len(jacobian))
+    if not directions.size:
+        return None
+    prices = np.empty((len(point.price), directions.shape[1]))
+    for column, direction in enumerate(directions.T):
+        gamma = np.zeros_like(point.gamma)
+        gamma[rows] = direction[islands:]
+        prices[:, column] = physics.multipliers(point.flow, direction[:islands], gamma)[1]
+    side = at_upper[rows] * 1.0 - at_lower[rows]
+    limits = np.vstack([-side[:, None] * directions[islands:], held[:, None] * prices[offers.bus]])
+    limits[np.abs(limits) < 1e-10] = 0.0
+    room = np.concatenate([side * point.gamma[rows], held * problem.reduced_cost(point)])
+    return PriceTies(cleared, rows, directions, prices, limits, np.maximum(room, 0.0))
+
+
+def tied_dispatch(cleared: Clearing, weights: Floats) -> Clearing:
+    """Among the dispatches as cheap as this one, that with the least Σ weights·g.
+
+    These are the moves that cost nothing and along which the Lagrangian has no curvature, which is
+    all of them when the Lagrangian is convex.
+    """
+    point, problem = cleared.point, cleared.problem
+    offers, physics, islands = problem.offers, problem.physics, len(point.mu)
+    is_indifferent = np.abs(problem.reduced_cost(point)) <= _INDIFFERENT
+    movable = np.flatnonzero(is_indifferent & (offers.quadratic == 0))
+    if len(movable) < 2:
+        return cleared
+    buses, binding = offers.bus[movable], np.flatnonzero(np.abs(point.gamma) > _INDIFFERENT)
+    kept = physics.jacobian(point.flow, binding, buses)
+    curvature = problem.hessian(point, movable, convex=True) / problem.price_scale
+    directions = null_space(np.vstack([kept, curvature]), rcond=1e-10)
+    slope = weights[offers.generator[movable]] @ directions
+    if not (np.abs(slope) > 1e-9 * np.abs(weights).max()).any():
+        return cleared
+    limited = np.flatnonzero(np.isfinite(problem.flow_upper) | np.isfinite(problem.flow_lower))
+    moves = np.vstack(
+        [directions, physics.jacobian(point.flow, limited, buses)[islands:] @ directions]
+    )
+    now = np.concatenate([point.x[movable], point.flow.flows[limited]])
+    up = np.concatenate([offers.upper[movable], problem.flow_upper[limited]]) - now
+    down = now - np.concatenate([offers.lower[movable], problem.flow_lower[limited]])
+    room = np.maximum(np.concatenate([up, down]), 0.0)
+    limits = np.vstack([moves, -moves])[np.isfinite(room)]
+    found = linprog(slope, limits, room[np.isfinite(room)], bounds=(None, None))
+    if not found.success:
+        return cleared
+    x = point.x.copy()
+    x[movable] += directions @ found.x
+    for limit in (offers.lower, offers.upper):
+        x = np.where(np.abs(x - limit) < 1e-10, limit, x)
+    flow = problem.power_flow(x, point.flow)
+    return _at(cleared, problem.point(x, point.mu, point.gamma, flow)) if flow else cleared
+
+
+def _at(cleared: Clearing, point: Point) -> Clearing:
+    """The same market at an equally good point, if that passes the KKT check."""
+    residuals = kkt_residuals(cleared.problem, point)
+    if not max(residuals.values()) <= max(TOLERANCE, 2 * max(cleared.residuals.values())):
+        return cleared
+    return replace(cleared, point=point, residuals=residuals, proven=cleared.best_optimality)

@@ -1,0 +1,1 @@
+"""The leaders, their study files and their scenarios."""

@@ -1,0 +1,1 @@
+"""The expansion leader: circuits that the market then uses."""

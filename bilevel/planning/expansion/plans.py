@@ -1,0 +1,174 @@
+"""What a plan is worth: the markets of the network as built."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bilevel.grid.network import Floats, Generators, Network
+from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.market import Market, clear, forgetful, with_generators
+from bilevel.opf.ties import price_ties, tied_dispatch
+from bilevel.planning.confirmation import solved_thoroughly
+from bilevel.planning.outcomes import Accounts
+from bilevel.planning.studies import ExpansionStudy
+from bilevel.status import Status
+
+Plan = tuple[int, ...]
+"""The circuits built of each candidate."""
+
+
+@dataclass(frozen=True)
+class Worth:
+    """A plan's value, to be minimised, and a proven floor under it; infinite if infeasible."""
+
+    value: float
+    floor: float
+
+
+class Plans:
+    """An expansion study in arrays. Calling it values one plan, `thoroughly` or quickly."""
+
+    def __init__(self, study: ExpansionStudy) -> None:
+        self.study, self.hours = study, study.hours
+        self.costs = np.array([candidate.cost for candidate in study.candidates], dtype=float)
+        self.most: Plan = tuple(int(candidate.max_circuits) for candidate in study.candidates)
+        self.nothing: Plan = (0,) * len(self.most)
+        self.demands = np.array([scenario.demand(study.network) for scenario in study.scenarios])
+        can_shed = study.load_shedding_price is not None
+        self.shedding = np.flatnonzero((self.demands > 0).any(axis=0) & can_shed)
+        self.network = self._with_shedding(study.network) if can_shed else study.network
+
+    def _with_shedding(self, network: Network) -> Network:
+        """Shed load is a generator at each load bus, whose capacity each scenario sets."""
+        units = network.generators
+        shedders = Generators(
+            bus=network.buses.number[self.shedding],
+            p_max_mw=np.zeros(len(self.shedding)),
+            cost_linear=np.full(len(self.shedding), self.study.load_shedding_price),
+            row=units.row.max(initial=0) + np.arange(1, len(self.shedding) + 1),
+        )
+        return replace(network, generators=units.joined(shedders))
+
+    def capacities(self, scenario: int) -> Floats:
+        """Pmax of every generator, shed load included."""
+        sheddable = np.maximum(self.demands[scenario, self.shedding], 0.0)
+        return np.concatenate([self.study.network.generators.p_max_mw, sheddable])
+
+    def investment(self, plan: Plan) -> float:
+        return float(self.costs @ plan)
+
+    def is_affordable(self, plan: Plan) -> bool:
+        budget = self.study.budget
+        return budget is None or self.investment(plan) <= budget * (1.0 + 1e-12)
+
+    def market(self, plan: Plan) -> Market:
+        built = self.network.with_circuits(self.study.candidates, plan)
+        return Market(built, self.study.losses, self.study.b_loss)
+
+    def in_scenario(self, market: Market, scenario: int) -> Market:
+        if not len(self.shedding):
+            return market
+        units = replace(market.network.generators, p_max_mw=self.capacities(scenario))
+        return with_generators(market, units)
+
+    def clear(
+        self, market: Market, scenario: int, near: Clearing | None, method: str
+    ) -> Clearing | NoClearing:
+        market = forgetful(self.in_scenario(market, scenario))
+        charges = np.zeros(len(market.network.generators))
+        return clear(market, self.demands[scenario], charges, near, method)
+
+    def clear_thoroughly(self, market: Market, scenario: int) -> Clearing | NoClearing:
+        return solved_thoroughly(partial(self.clear, market, scenario, None))
+
+    def __call__(self, item: tuple[Plan, bool]) -> Worth:
+        plan, thoroughly = item
+        market, near = self.market(plan), None
+        value = floor = self.investment(plan)
+        # The heaviest load is the likeliest to rule the plan out.
+        for scenario in np.argsort(-self.demands.sum(axis=1), kind="stable").tolist():
+            if thoroughly:
+                cleared = self.clear_thoroughly(market, scenario)
+            else:
+                cleared = self.clear(market, scenario, near, "fast")
+            if isinstance(cleared, NoClearing):
+                return Worth(
+                    math.inf, math.inf if cleared.status == Status.INFEASIBLE else -math.inf
+                )
+            near = cleared
+            _, measure, least = self.tie_broken(cleared, 1.0)
+            value += self.hours[scenario] * measure
+            floor += self.hours[scenario] * least
+        return Worth(float(value), float(floor))
+
+    def measure(self, cleared: Clearing) -> float:
+        """The scenario's part of the objective in $/h."""
+        if self.study.objective == "total_cost":
+            return cleared.cost
+        if self.study.objective == "consumer_payment":
+            return Accounts.of(cleared, self.study).consumer_payment
+        return float(self._price_weights(cleared) @ cleared.point.price)
+
+    def tie_broken(self, cleared: Clearing, sign: float) -> tuple[Clearing, float, float]:
+        """The answer that the leader prefers (`sign` 1) or fears (−1), its measure, and a floor."""
+        if self.study.objective == "total_cost":
+            return cleared, cleared.cost, cleared.cost - cleared.possible_saving
+        is_exact = cleared.best_optimality != "local"
+        ties = price_ties(cleared)
+        chosen = ties.least(sign * self._price_weights(cleared)) if ties else cleared
+        if chosen is None:
+            return cleared, -sign * math.inf, -math.inf
+        if self.study.objective == "merchant_profit":
+            moved = tied_dispatch(chosen, sign * self._dispatch_weights(chosen))
+            if ties and ties.moves(self._circuit_buses(chosen)):
+                # With ties in both prices and flows the rent is bilinear, and this may not be best.
+                probe = np.cos(np.arange(len(chosen.charges)) + 1.0)
+                others = (tied_dispatch(chosen, way * probe) for way in (1.0, -1.0))
+                flows = self._new_flows(chosen)
+                is_exact &= all(
+                    np.allclose(self._new_flows(one), flows, atol=1e-6) for one in others
+                )
+            chosen = moved
+        measure = self.measure(chosen)
+        return chosen, measure, measure if is_exact else -math.inf
+
+    def _new(self, cleared: Clearing) -> slice:
+        return slice(len(self.network.branches), len(cleared.network.branches))
+
+    def _new_flows(self, cleared: Clearing) -> Floats:
+        return cleared.point.flow.flows[self._new(cleared)] * self.network.base_mva
+
+    def _circuit_buses(self, cleared: Clearing) -> Floats:
+        """The new circuits' rows of the incidence matrix."""
+        return cleared.problem.physics.topology.incidence[self._new(cleared)].toarray()
+
+    def _price_weights(self, cleared: Clearing) -> Floats:
+        """The measure's slope in each bus's price."""
+        if self.study.objective == "merchant_profit":
+            return self._new_flows(cleared) @ self._circuit_buses(cleared)
+        served = cleared.demand_mw.copy()
+        served[self.shedding] -= cleared.dispatch_mw[len(self.study.network.generators) :]
+        return served
+
+    def _dispatch_weights(self, cleared: Clearing) -> Floats:
+        """The slope of minus the merchant's rent in each generator's output, at fixed prices."""
+        point, physics = cleared.point, cleared.problem.physics
+        pull = np.zeros_like(point.gamma)
+        pull[self._new(cleared)] = self._circuit_buses(cleared) @ point.price
+        slopes = -physics.multipliers(point.flow, np.zeros_like(point.mu), pull)[1]
+        return slopes[cleared.network.positions(cleared.network.generators.bus)]
+
+    def follower_gap(self, plan: Plan, markets: Sequence[Clearing]) -> float:
+        """How far each market's cost is from that of a solve started at another scenario's answer."""
+        market, gap = self.market(plan), 0.0
+        for scenario, cleared in enumerate(markets):
+            other = self.clear(market, scenario, markets[scenario - 1], "fast")
+            if isinstance(other, Clearing):
+                gap = max(gap, (cleared.cost - other.cost) / (1.0 + abs(other.cost)))
+        return gap
+
+    def value_of(self, plan: Plan, measures: Sequence[float]) -> float:
+        return self.investment(plan) + float(self.hours @ measures)

@@ -1,0 +1,1 @@
+"""The pricing leader: network charges that the market responds to."""

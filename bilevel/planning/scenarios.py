@@ -1,0 +1,108 @@
+"""Scenarios: how much load there is, and for how many hours."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bilevel.errors import InputError
+from bilevel.grid.network import Floats, Network
+from bilevel.grid.tables import read_table
+from bilevel.grid.text import PathLike
+
+_LABELS = ("name", "hour", "time", "timestamp", "datetime", "date", "scenario", "snapshot")
+_BUS_COLUMN = re.compile(r"(?:bus_?)?(\d+)")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`hours` of operation. `demand_mw` replaces Pd at some buses; `load_scale` multiplies all."""
+
+    hours: float = 8760.0
+    load_scale: float = 1.0
+    name: str = ""
+    demand_mw: Mapping[int, float] | None = None
+
+    def demand(self, network: Network) -> Floats:
+        """Pd at each bus of `network`."""
+        demand = network.buses.demand_mw.copy()
+        if self.demand_mw:
+            demand[network.positions(list(self.demand_mw))] = list(self.demand_mw.values())
+        return demand * self.load_scale
+
+
+def scenario_names(scenarios: Sequence[Scenario]) -> list[str]:
+    """Each scenario's name, or its number from 1."""
+    return [one.name or str(number) for number, one in enumerate(scenarios, 1)]
+
+
+class _Loads(Mapping[int, float]):
+    """One row of a load table: thousands of these share the index of buses."""
+
+    def __init__(self, index: dict[int, int], loads: Floats) -> None:
+        self._index, self._loads = index, loads
+
+    def __getitem__(self, bus: int) -> float:
+        return float(self._loads[self._index[bus]])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def values(self) -> Any:
+        return self._loads.tolist()
+
+
+def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
+    """One scenario per row of a CSV or xlsx table; each lasts an hour unless `hours` says otherwise.
+
+    The columns are `load_scale`, or bus numbers (`7` or `bus_7`) with Pd in MW, or both; a column
+    such as `hour` or `timestamp` names the rows.
+    """
+    numbers = network.buses.number.tolist()
+    known = ["load_scale", "hours", *_LABELS, *(f"bus_{bus}" for bus in numbers)]
+    table = read_table(path, known)
+    index: dict[int, int] = {}
+    loads = []
+    for column in table.columns:
+        match = _BUS_COLUMN.fullmatch(column)
+        if match and int(match[1]) not in numbers:
+            raise InputError(f"{path}, column {column}: {network.name} has no such bus in service")
+        if match and int(match[1]) in index:
+            raise InputError(f"{path}, column {column}: bus {int(match[1])} has two columns")
+        if match:
+            index[int(match[1])] = len(loads)
+            loads.append(table.numbers(column))
+        elif column and column not in known:
+            raise InputError(
+                f"{path}, column {column}: not known; the columns are load_scale, hours, "
+                "a bus number such as bus_7, and a label such as hour or timestamp"
+            )
+    if not loads and "load_scale" not in table.columns:
+        raise InputError(f"{path}: no load_scale column, and none that is named after a bus")
+    if not len(table):
+        raise InputError(f"{path}: the table has no rows")
+    hours, scales = (
+        table.numbers(name) if name in table.columns else np.ones(len(table))
+        for name in ("hours", "load_scale")
+    )
+    matrix = np.column_stack(loads) if loads else np.zeros((len(table), 0))
+    for cause, is_good in (
+        ("hours must be above 0", np.isfinite(hours) & (hours > 0)),
+        ("load_scale must be at least 0", np.isfinite(scales) & (scales >= 0)),
+        ("every load must be finite", np.isfinite(matrix).all(axis=1)),
+    ):
+        if not is_good.all():
+            raise InputError(f"{table.place(int(np.argmin(is_good)))}: {cause}")
+    labels = [table.texts(column) for column in table.columns if column in _LABELS]
+    names = [" ".join(parts) for parts in zip(*labels, strict=True)] or [""] * len(table)
+    return tuple(
+        Scenario(duration, scale, name, _Loads(index, row) if index else None)
+        for duration, scale, name, row in zip(
+            hours.tolist(), scales.tolist(), names, matrix, strict=True
+        )
+    )

@@ -1,0 +1,93 @@
+"""A user's own OPF solution, in the shape that `bilevel opf --json` prints."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bilevel.errors import InputError
+from bilevel.grid.network import Floats, Network
+from bilevel.grid.text import PathLike, read_text
+from bilevel.planning.studies import StudyError, check_number
+
+_COLUMNS = {
+    "generators": ("p_mw", "charge", "sigma_lower", "sigma_upper"),
+    "buses": ("angle_deg", "balance_multiplier", "lmp"),
+    "branches": ("gamma_lower", "gamma_upper", "flow_mw"),
+}
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    """The object in a JSON file."""
+    try:
+        content = json.loads(read_text(path))
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: the file must hold one JSON object")
+    return content
+
+
+def solution_columns(
+    content: Mapping[str, Any], network: Network, source: str
+) -> dict[str, Floats]:
+    """The columns that the solution gives, in the network's order. Only `p_mw` is required.
+
+    Buses may come in any order. Generators and branches follow the case's order.
+    """
+    keys = {
+        "generators": {"bus": network.generators.bus},
+        "buses": {"bus": network.buses.number},
+        "branches": {"from_bus": network.branches.from_bus, "to_bus": network.branches.to_bus},
+    }
+    columns = {}
+    try:
+        for table, names in _COLUMNS.items():
+            rows = _rows(content, table, keys[table], network)
+            for name in names:
+                if any(name in row for row in rows):
+                    columns[name] = _column(rows, table, name)
+        if "p_mw" not in columns and len(network.generators):
+            raise StudyError(("generators",), "each needs its output as p_mw")
+        for name in ("cost", "losses_mw"):
+            if content.get(name) is not None:
+                check_number((name,), content[name])
+                columns[name] = np.array([content[name]], dtype=float)
+    except StudyError as error:
+        raise InputError(f"{source}: {error}") from None
+    return {"p_mw": np.zeros(0)} | columns
+
+
+def _rows(
+    content: Mapping[str, Any], table: str, keys: Mapping[str, Any], network: Network
+) -> list[dict[str, Any]]:
+    rows, size = content.get(table) or [], len(next(iter(keys.values())))
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise StudyError((table,), "must be a list of objects")
+    if rows and len(rows) != size:
+        raise StudyError(
+            (table,), f"{len(rows)} are given, but {network.name} has {size} in service"
+        )
+    if table == "buses" and all(isinstance(row.get("bus"), int) for row in rows):
+        order = {bus: at for at, bus in enumerate(network.buses.number.tolist())}
+        rows = sorted(rows, key=lambda row: order.get(row["bus"], size))
+    for at, row in enumerate(rows):
+        for key, expected in keys.items():
+            if row.get(key, expected[at]) != expected[at]:
+                raise StudyError((table, at, key), f"{row[key]!r}, but the case has {expected[at]}")
+    return rows
+
+
+def _column(rows: list[dict[str, Any]], table: str, name: str) -> Floats:
+    for at, row in enumerate(rows):
+        if name not in row:
+            raise StudyError((table, at, name), "missing here, but given for others")
+        # An island with no generator has no price.
+        if not (name == "lmp" and row[name] is None):
+            check_number((table, at, name), row[name])
+    return np.array([row[name] for row in rows], dtype=float)

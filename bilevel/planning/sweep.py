@@ -1,0 +1,151 @@
+"""`evaluate`: one plan or tariff over many scenarios."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel.errors import InputError
+from bilevel.grid.text import PathLike
+from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.planning.checkpoint import Checkpoint
+from bilevel.planning.decisions import Decision, decided
+from bilevel.planning.outcomes import Accounts
+from bilevel.planning.scenarios import Scenario, read_scenarios, scenario_names
+from bilevel.planning.studies import Study, check_scenarios
+from bilevel.planning.workers import Workers
+from bilevel.records import Record, Tabular, plain
+from bilevel.status import Progress, ProgressCallback, Status
+
+_BLOCK = 48
+"""Scenarios that share warm starts. Fixed, so that no result depends on who solved what."""
+_FIGURES = (*(one.name for one in fields(Accounts)), "lmp_min", "lmp_max", "congested_lines")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Tabular):
+    """One row per scenario, in $/h and MW. A scenario with no answer has a `message` instead."""
+
+    study: Study
+    decision: Decision
+    rows: tuple[Record, ...]
+    seconds: float
+
+    @property
+    def unsolved(self) -> list[Record]:
+        """The rows of the scenarios that have no answer."""
+        return [row for row in self.rows if not Status(row["status"]).has_answer]
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """Dollars and MWh over the hours of the scenarios that have an answer."""
+        solved = [row for row in self.rows if Status(row["status"]).has_answer]
+        totals = {"hours": sum(row["hours"] for row in solved)}
+        for one in fields(Accounts):
+            name = one.name + "h" * one.name.endswith("_mw")
+            totals[name] = sum(row["hours"] * row[one.name] for row in solved)
+        return totals
+
+    def __repr__(self) -> str:
+        return f"Evaluation({self.study.name!r}, {len(self.rows)} scenarios, {len(self.unsolved)} unsolved)"
+
+    def to_dict(self) -> Record:
+        return plain(
+            {
+                "study": self.study.name,
+                "case": self.study.network.name,
+                "losses": self.study.losses,
+                "decision": self.decision.as_keys(),
+                "solved": len(self.rows) - len(self.unsolved),
+                "unsolved": len(self.unsolved),
+                "seconds": self.seconds,
+                "totals": self.totals,
+                "scenarios": self.rows,
+                "warnings": self.study.network.warnings,
+            }
+        )
+
+
+def evaluate(
+    study: Any,
+    scenarios: Sequence[Scenario] | PathLike | None = None,
+    *,
+    circuits: Sequence[int] | None = None,
+    charges: Sequence[float] | None = None,
+    checkpoint: PathLike | None = None,
+    progress: ProgressCallback | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Evaluation:
+    """Clear the market in every scenario under one decision. One that fails does not end the run.
+
+    Args:
+        study: a pricing or expansion result, which brings its decision; or a study or study file
+            with `circuits` or `charges`; or a case, which is run as it is.
+        scenarios: a list, or a table with a row each. By default those of the study.
+        circuits: the count for each candidate.
+        charges: the value of each charge, those on generators first.
+        checkpoint: a file that records finished scenarios, so that a repeated call resumes. It is
+            removed when the sweep is complete.
+        workers, scheduler: as in `solve_pricing`.
+    """
+    started = time.monotonic()
+    study, decision = decided(study, circuits, charges)
+    if scenarios is None:
+        scenarios = study.scenarios
+    elif not isinstance(scenarios, list | tuple):
+        scenarios = read_scenarios(scenarios, study.network)  # type: ignore[arg-type]
+    if not scenarios:
+        raise InputError("there are no scenarios to evaluate")
+    check_scenarios(scenarios, study.network)
+    named = [
+        replace(one, name=name)
+        for one, name in zip(scenarios, scenario_names(scenarios), strict=True)
+    ]
+    blocks = [named[start : start + _BLOCK] for start in range(0, len(named), _BLOCK)]
+    setting = replace(study, scenarios=()), decision
+    with Checkpoint(checkpoint, study, decision, named) as record:
+        done, last_report = record.finished_blocks(), 0.0
+        pool: Any = Workers(_BlockSolver, setting, workers, scheduler)
+        with pool:
+            for rows in pool.map(blocks[len(done) :]):
+                record.add(rows)
+                done.append(rows)
+                seconds, is_last = time.monotonic() - started, len(done) == len(blocks)
+                if progress and (seconds > last_report + 0.5 or is_last):
+                    last_report, count = seconds, min(len(done) * _BLOCK, len(named))
+                    progress(Progress(seconds, f"{count} of {len(named)} scenarios"))
+    rows = tuple(row for block in done for row in block)
+    whole = replace(study, scenarios=tuple(scenarios))
+    return Evaluation(whole, decision, rows, time.monotonic() - started)
+
+
+class _BlockSolver:
+    def __init__(self, setting: tuple[Study, Decision]) -> None:
+        self._study, self._decision = setting
+
+    def __call__(self, block: list[Scenario]) -> list[Record]:
+        markets = self._decision.markets(replace(self._study, scenarios=block))
+        return [plain(_row(one, *market)) for one, market in zip(block, markets, strict=True)]
+
+
+def _row(scenario: Scenario, cleared: Clearing | NoClearing, accounts: Accounts | None) -> Record:
+    row: Record = {"scenario": scenario.name, "hours": scenario.hours}
+    if isinstance(cleared, NoClearing) or accounts is None:
+        assert isinstance(cleared, NoClearing)
+        return row | {
+            "status": cleared.status,
+            **dict.fromkeys(_FIGURES),
+            "message": cleared.message,
+        }
+    prices = cleared.point.price[cleared.demand_mw != 0]
+    return row | {
+        "status": Status.FEASIBLE if cleared.optimality == "local" else Status.OPTIMAL,
+        **asdict(accounts),
+        "lmp_min": prices.min(initial=np.inf),
+        "lmp_max": prices.max(initial=-np.inf),
+        "congested_lines": np.count_nonzero(np.abs(cleared.point.gamma) > 1e-6),
+        "message": "",
+    }

@@ -1,0 +1,38 @@
+"""`plot`: the pictures of each kind of result. Needs the extra `plot`."""
+
+from pathlib import Path
+from typing import Any
+
+from bilevel.errors import InputError, import_extra
+from bilevel.grid.atomic import whole_file
+from bilevel.grid.text import PathLike
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def check_plot_file(path: PathLike) -> None:
+    """Raise now what saving a plot to `path` would raise after a long solve."""
+    import_extra("matplotlib", "plot", "Plotting")
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"cannot write {path}: a plot's name ends in {', '.join(_SUFFIXES)}")
+
+
+def plot(
+    result: Any, kind: str | None = None, *, scenario: int = 0, path: PathLike | None = None
+) -> Any:
+    """A matplotlib figure of `result`, which is also written to `path` if that is given.
+
+    Args:
+        kind: one picture instead of the result's usual set. An OPF has `network` and `prices`; a
+            study has those after its decision, and `history`, which the result of `solve` has too;
+            a comparison has `comparison`; an evaluation has `scenarios`.
+        scenario: which of a study's scenarios to draw, from 0.
+    """
+    check_plot_file(path or "figure.png")
+    from bilevel.report.plots.figures import figure_of
+
+    figure = figure_of(result, kind, scenario)
+    if path is not None:
+        with whole_file(path) as draft:
+            figure.savefig(draft, dpi=130)
+    return figure

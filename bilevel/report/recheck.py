@@ -1,0 +1,135 @@
+"""`verify_saved`: solve a saved result's markets again, and hold its figures against them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bilevel.errors import InputError
+from bilevel.grid.text import PathLike
+from bilevel.opf.clearing import Clearing
+from bilevel.opf.result import OpfResult
+from bilevel.planning.decisions import Decision, decided
+from bilevel.planning.expansion.plans import Plans
+from bilevel.planning.outcomes import outcomes_of
+from bilevel.planning.pricing.response import Tariffs
+from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
+from bilevel.planning.sweep import evaluate
+from bilevel.planning.verification import Failure, Verification, verify
+from bilevel.records import Record
+from bilevel.report.saved import Saved, load_saved
+
+_MOST_SCENARIOS_TO_DERIVE = 24
+_AGREEMENT = 1e-6
+
+
+def verify_saved(source: PathLike, tolerance: float = 1e-6) -> Verification:
+    """Re-check a folder written by `save_result` or `--out`. The bound is not proved again."""
+    saved = load_saved(source)
+    content, name = saved.content, str(source)
+    if content.get("command") != "evaluate" and content.get("status") not in (
+        "optimal",
+        "feasible",
+    ):
+        failure = Failure(
+            "status", f"it is {content.get('status')}, so there is no answer to check", None
+        )
+        return Verification(name, tolerance, {}, {}, (failure,))
+    try:
+        if content.get("command") == "opf":
+            checked = verify(saved.study.network, solution=saved.path, tolerance=tolerance)
+            return replace(checked, name=name)
+        study, decision = decided(saved.study, saved.decision.circuits, saved.decision.charges)
+    except InputError as error:
+        prefix = "" if str(saved.path) in str(error) else f"{saved.path}: "
+        raise InputError(f"{prefix}{error}") from None
+    if content.get("command") == "evaluate":
+        again = evaluate(study, circuits=decision.circuits, charges=decision.charges).to_dict()
+        failures = _differences(content, again, ("scenarios", "totals"))
+        return Verification(
+            name, tolerance, {}, {}, failures, notes=("Every scenario was solved again.",)
+        )
+    return _verify_study(saved, decision, name, tolerance)
+
+
+def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float) -> Verification:
+    study, content = saved.study, saved.content
+    markets = [cleared for cleared, _ in decision.markets(study)]
+    solved = [one for one in markets if isinstance(one, Clearing)]
+    if len(solved) < len(markets):
+        cause = next(one.message for one in markets if not isinstance(one, Clearing))
+        return Verification(name, tolerance, {}, {}, (Failure("the direct solve", cause, None),))
+    figures, sign, failures = _figures(study, decision, solved)
+    failures += _differences(content, figures, tuple(figures))
+    objective, bound = figures["objective"], content.get("bound")
+    if isinstance(bound, int | float) and sign * (bound - objective) > _AGREEMENT * (
+        1 + abs(objective)
+    ):
+        failures += (Failure("bound", "the answer itself is better than it", None),)
+    elif content["status"] == "optimal" and not isinstance(bound, int | float):
+        failures += (Failure("status", "it is optimal, but there is no bound", None),)
+
+    residuals: dict[str, float] = {}
+    places: dict[str, str] = {}
+    for outcome in outcomes_of(study, solved, solved)[:_MOST_SCENARIOS_TO_DERIVE]:
+        market: OpfResult = outcome.after
+        checked = verify(market.network, solution=market, tolerance=tolerance)
+        here = f", scenario {outcome.name}"
+        failures += tuple(replace(one, where=one.where + here) for one in checked.failures)
+        for label, size in checked.residuals.items():
+            if size >= residuals.get(label, 0.0):
+                residuals[label], places[label] = size, checked.worst_places.get(label, "-") + here
+    note = "The markets were solved again at the saved decision; the bound was not proved again."
+    return Verification(name, tolerance, residuals, places, failures, notes=(note,))
+
+
+def _figures(
+    study: Study, decision: Decision, markets: list[Clearing]
+) -> tuple[Record, float, tuple[Failure, ...]]:
+    """What the result should say, its sense, and which of the study's limits the decision breaks."""
+    if isinstance(study, ExpansionStudy) and decision.circuits is not None:
+        plans, plan = Plans(study), decision.circuits
+        sign = -1.0 if study.objective == "merchant_profit" else 1.0
+        value = plans.value_of(plan, [plans.measure(one) for one in markets])
+        broken = {"budget": not plans.is_affordable(plan)}
+        figures = {"objective": sign * value, "investment": plans.investment(plan)}
+    else:
+        assert isinstance(study, PricingStudy)
+        tariffs, tariff = Tariffs(study), np.array(decision.charges)
+        trial, sign = (
+            tariffs.trial(tariff, [tariffs.response(one) for one in markets]),
+            tariffs.sign,
+        )
+        broken = {
+            "the charges' range": ((tariff < tariffs.lower) | (tariff > tariffs.upper)).any(),
+            "the required revenue or split": trial.shortfall
+            > _AGREEMENT * (1 + abs(trial.revenue)),
+        }
+        figures = {"objective": sign * trial.value, "revenue": trial.revenue}
+    failures = tuple(
+        Failure(name, "the decision does not keep to it", None) for name in broken if broken[name]
+    )
+    return figures, sign, failures
+
+
+def _differences(stored: Record, fresh: Record, keys: tuple[str, ...]) -> tuple[Failure, ...]:
+    found = ((key, _first_difference(stored.get(key), fresh[key], "")) for key in keys)
+    return tuple(Failure(key, where, None) for key, where in found if where)
+
+
+def _first_difference(stored: Any, fresh: Any, place: str) -> str | None:
+    if isinstance(fresh, dict) and isinstance(stored, dict):
+        pairs = [
+            (stored.get(key), fresh[key], f"{place}{key} ") for key in fresh if key != "message"
+        ]
+    elif isinstance(fresh, list) and isinstance(stored, list) and len(fresh) == len(stored):
+        pairs = [
+            (*pair, f"{place}row {at} ")
+            for at, pair in enumerate(zip(stored, fresh, strict=True), 1)
+        ]
+    else:
+        is_close = isinstance(fresh, float) and isinstance(stored, int | float)
+        if stored == fresh or (is_close and abs(stored - fresh) <= _AGREEMENT * (1 + abs(fresh))):
+            return None
+        return f"{place}saved as {str(stored)[:40]}, but solving again gives {str(fresh)[:40]}"
+    return next(filter(None, (_first_difference(*pair) for pair in pairs)), None)

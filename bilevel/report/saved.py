@@ -1,0 +1,170 @@
+"""A result on disk: `result.json`, a CSV per table, and the network in `network/`."""
+
+import json
+import platform
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import bilevel
+from bilevel.errors import InputError
+from bilevel.grid import save_case
+from bilevel.grid.atomic import whole_folder
+from bilevel.grid.tables import write_csv
+from bilevel.grid.text import PathLike
+from bilevel.mpec import solver_versions
+from bilevel.opf.result import OpfResult
+from bilevel.planning.decisions import Decision
+from bilevel.planning.outcomes import StudyResult
+from bilevel.planning.solution_file import read_json
+from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study, StudyError
+from bilevel.planning.study_file import COMMANDS, entries_of, study_from
+from bilevel.planning.sweep import Evaluation
+from bilevel.records import Record, plain
+
+FORMAT, FORMAT_VERSION = "bilevel-opf result", 1
+_FILE, _NETWORK = "result.json", "network"
+_STUDY_KINDS = {"pricing": PricingStudy, "expand": ExpansionStudy, "case": Study}
+
+
+def save_result(result: OpfResult | StudyResult | Evaluation, folder: PathLike) -> None:
+    """Write `result` with its inputs and the solvers' versions, whole or not at all."""
+    if isinstance(result, OpfResult):
+        command = "opf"
+        study = Study(case=result.network, losses=result.losses, b_loss=result.b_loss)
+    elif isinstance(result, StudyResult | Evaluation):
+        study = result.study
+        command = "evaluate" if isinstance(result, Evaluation) else COMMANDS[type(study)]
+    else:
+        raise InputError(f"cannot save a {type(result).__name__}: only an OPF, a study or a sweep")
+    check_destination(folder)
+    versions = {"bilevel-opf": bilevel.__version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("pyomo", "numpy", "scipy", "piqp")}
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        **result.to_dict(),
+        "inputs": {
+            "kind": COMMANDS.get(type(study), "case"),
+            "study": plain(entries_of(study, _NETWORK)),
+        },
+        "versions": versions | solver_versions(),
+    }
+    tables = result.tables()
+    stale = {path.stem for path in _tables_in(folder)} - tables.keys()
+    content["tables"] = list(tables)
+    with whole_folder(folder) as draft:
+        save_case(study.network, draft / _NETWORK)
+        for name, rows in tables.items():
+            write_csv(
+                draft / f"{name}.csv", list(rows[0]), (map(_csv_cell, row.values()) for row in rows)
+            )
+        (draft / _FILE).write_text(json.dumps(content, indent=1, allow_nan=False), encoding="utf-8")
+    for name in stale:
+        (Path(folder) / f"{name}.csv").unlink()
+
+
+def check_destination(folder: PathLike) -> None:
+    """Refuse a folder in which saving would overwrite or mix with what is not a saved result."""
+    path = Path(folder)
+    if path.is_file() or any(parent.is_file() for parent in path.parents):
+        raise InputError(f"cannot write {folder}: it is a file, or lies in one")
+    if path.is_dir() and not _is_result(path / _FILE):
+        for entry in path.iterdir():
+            if entry.name in (_FILE, _NETWORK) or (
+                entry.suffix == ".csv" and entry.stem in _TABLES
+            ):
+                raise InputError(
+                    f"cannot write {folder}: it holds {entry.name}, which is not from a saved "
+                    "result; choose another folder"
+                )
+
+
+_TABLES = (
+    "buses",
+    "generators",
+    "branches",
+    "scenarios",
+    "prices",
+    "plan",
+    "charges",
+    "demand_charges",
+)
+
+
+def _tables_in(folder: PathLike) -> list[Path]:
+    """The tables of the result that was saved here before."""
+    if not _is_result(Path(folder) / _FILE):
+        return []
+    listed = read_json(Path(folder) / _FILE).get("tables", [])
+    paths = [Path(folder) / f"{name}.csv" for name in _TABLES if name in listed]
+    return [path for path in paths if path.is_file()]
+
+
+def _csv_cell(value: Any) -> Any:
+    return " ".join(map(str, value)) if isinstance(value, list) else "" if value is None else value
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return FORMAT.encode() in file.read(4096).replace(b"\0", b"") or (
+                read_json(path).get("format") == FORMAT
+            )
+    except (OSError, InputError):
+        return False
+
+
+def is_saved_result(source: PathLike) -> bool:
+    path = Path(source)
+    if path.is_dir():
+        return (path / _FILE).is_file()
+    return path.name == _FILE or (path.suffix == ".json" and _is_result(path))
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A saved result: its file, its keys, and the study that it answers."""
+
+    path: Path
+    content: Record
+    study: Study
+
+    @property
+    def decision(self) -> Decision:
+        """The plan or tariff as stored; `decided` checks it against the study."""
+        content = self.content
+        try:
+            if content["command"] == "evaluate":
+                return Decision(**content["decision"])
+            if content["command"] == "pricing":
+                rows = content["charges"] + content["demand_charges"]
+                return Decision(charges=tuple(row["value"] for row in rows))
+            return Decision(circuits=content.get("circuits"))
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{self.path}: the decision is damaged or missing ({error})") from None
+
+
+def load_saved(source: PathLike) -> Saved:
+    """The result in a folder, or in its `result.json`."""
+    path = Path(source) / _FILE if Path(source).is_dir() else Path(source)
+    content = read_json(path)
+    if content.get("format") != FORMAT:
+        raise InputError(f"{path}: not a saved result of bilevel-opf")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version is {content.get('format_version')!r}, and this release reads "
+            f"{FORMAT_VERSION}; a newer release may read it"
+        )
+    inputs = content.get("inputs")
+    is_whole = isinstance(inputs, dict) and isinstance(inputs.get("study"), dict)
+    if not is_whole or str(content["inputs"].get("kind")) not in _STUDY_KINDS:
+        raise InputError(f"{path}: the key inputs is damaged or missing")
+    try:
+        kind = _STUDY_KINDS[content["inputs"]["kind"]]
+        study = study_from(content["inputs"]["study"], path.parent, str(content.get("study")), kind)
+    except StudyError as error:
+        raise InputError(f"{path}: inputs: {error}") from None
+    return Saved(path, content, study)

@@ -1,0 +1,278 @@
+"""Results as the terminal shows them: the headline first, and long tables cut short."""
+
+from collections.abc import Callable, Mapping, Sequence
+from textwrap import fill
+from typing import Any
+
+from bilevel.records import Record, cell
+
+_ROWS = 30
+_UNITS = {
+    "revenue": "$/h",
+    "consumer_payment": "$/h",
+    "price_deviation": "($/MWh)²",
+}
+_BASES = {
+    "convex": "global: the market is convex",
+    "lagrangian": "global: the Lagrangian is convex",
+    "global_solve": "global: a global solver agrees",
+    "local": "local only: the Lagrangian is not convex",
+}
+
+
+def table(
+    title: str,
+    rows: Sequence[Record],
+    columns: Mapping[str, str],
+    importance: Callable[[Record], float] | None = None,
+) -> str:
+    """`columns` maps keys to headings. Of too many rows, the most important are shown."""
+    if not rows:
+        return ""
+    shown = list(range(len(rows)))
+    if len(rows) > _ROWS:
+        shown = sorted(
+            sorted(shown, key=lambda at: -importance(rows[at]) if importance else at)[:_ROWS]
+        )
+        title += f" ({_ROWS} of {len(rows)}; --json or --out gives all)"
+    lines = [
+        list(columns.values()),
+        *([_short(cell(rows[at][key])) for key in columns] for at in shown),
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    body = (
+        "  ".join(text.rjust(width) for text, width in zip(line, widths, strict=True))
+        for line in lines
+    )
+    return "\n  ".join([title, *body])
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 48 else text[:45] + "..."
+
+
+def facts(title: str, pairs: Mapping[str, Any]) -> str:
+    """Names and values in two columns; a value of None or "" is left out."""
+    given = {name: value for name, value in pairs.items() if value not in (None, "")}
+    width = max(map(len, given), default=0)
+    lines = (
+        fill(
+            cell(value),
+            100,
+            initial_indent=f"  {name:{width}}  ",
+            subsequent_indent=" " * (width + 4),
+        )
+        for name, value in given.items()
+    )
+    return "\n".join([title, *lines])
+
+
+def _joined(*parts: str) -> str:
+    return "\n\n".join(part for part in parts if part)
+
+
+def _amount(value: float | None, unit: str, digits: int = 1) -> str | None:
+    return None if value is None else f"{value:.{digits}f} {unit}"
+
+
+def opf_text(result: Record) -> str:
+    head = {
+        "status": result["status"],
+        "optimum": _BASES.get(result["optimality"]),
+        "cause": None if result["optimality"] else result["message"],
+        "cost": _amount(result["cost"], "$/h", 2),
+        "losses": _amount(result["losses_mw"], "MW", 3),
+        "congestion rent": _amount(result["congestion_rent"], "$/h", 2),
+        "KKT residual": max(result["residuals"].values(), default=None),
+        "time": _amount(result["solve_seconds"], "s", 3),
+    }
+    binding = [row for row in result["branches"] if row["gamma_lower"] + row["gamma_upper"] > 1e-6]
+    for row in binding:
+        row["gamma"] = row["gamma_lower"] + row["gamma_upper"]
+    prices = {"bus": "bus", "lmp": "price", "lmp_energy": "energy", "lmp_loss": "loss"}
+    prices |= {"lmp_congestion": "congestion", "balance_multiplier": "lambda"}
+    lines = {"from_bus": "from", "to_bus": "to", "flow_mw": "MW", "gamma": "$/MWh"}
+    return _joined(
+        facts(f"OPF of {result['case']}, losses {result['losses']}", head),
+        table(
+            "Dispatch",
+            result["generators"],
+            {"row": "row", "bus": "bus", "p_mw": "MW"},
+            lambda row: abs(row["p_mw"]),
+        ),
+        table(
+            "Prices, $/MWh",
+            result["buses"],
+            prices,
+            lambda row: abs((row["lmp"] or 0) - (row["lmp_energy"] or 0)),
+        ),
+        table("Lines at a limit", binding, lines, lambda row: row["gamma"]),
+    )
+
+
+def verification_text(result: Record) -> str:
+    rows = [
+        {
+            "label": label,
+            "size": "inf" if size is None else f"{size:.1e}",
+            "at": result["worst_places"].get(label),
+        }
+        for label, size in result["residuals"].items()
+    ]
+    solved = result["kkt_solve"]
+    distances = solved and {
+        "cost": f"{solved['cost']:.1e} $/h",
+        "dispatch": f"{solved['dispatch_mw']:.1e} MW",
+        "prices": f"{solved['lmp']:.1e} $/MWh",
+    }
+    head = {"tolerance": result["tolerance"], "optimum": _BASES.get(result["optimality"])}
+    return _joined(
+        facts(
+            f"Verification of {result['case']}: {'passed' if result['passed'] else 'FAILED'}", head
+        ),
+        "\n".join(failure["message"] for failure in result["failures"]),
+        table(
+            "Largest residuals, per unit",
+            rows,
+            {"label": "equation", "size": "residual", "at": "at"},
+        ),
+        facts("The KKT system, solved on its own, differs from the direct solve by", distances)
+        if distances
+        else "",
+        "\n".join(result["notes"]),
+    )
+
+
+def kkt_key(name: str, base_mva: float) -> str:
+    return (
+        f"KKT conditions of {name}: powers in per unit of {base_mva:g} MW, multipliers in $/MWh.\n"
+        "g and sigma go by generator row, gamma by branch row, and the rest by bus.\n"
+        "P = g - d is the net injection, and u = B_Loss*P is half the marginal loss.\n\n"
+    )
+
+
+def comparison_text(result: Record) -> str:
+    rows = [{"model": name, **row} for name, row in result.items() if isinstance(row, dict)]
+    columns = {"model": "model", "generation_norm": "generation, p.u.", "flow_norm": "flows, p.u."}
+    columns |= {
+        "lmp_mae": "price, $/MWh",
+        "cost": "cost, $/h",
+        "losses_mw": "losses, MW",
+        "solve_seconds": "seconds",
+    }
+    title = f"Distance from the AC OPF of {result['case']} (Eq. 23, and the mean price error)"
+    return table(title, [dict.fromkeys(columns) | row for row in rows], columns)
+
+
+def pricing_text(result: Record) -> str:
+    unit = _UNITS[result["objective_name"]]
+    digits = 4 if result["objective_name"] == "price_deviation" else 1
+    charges = {"buses": "buses", "value": "$/MWh"}
+    own = {"revenue": _amount(result["revenue"], "$/h")}
+    if result["demand_charges"]:
+        own["from generators"] = _amount(result["generator_revenue"], "$/h")
+    return _study_text(
+        result,
+        _headline(result, "Pricing", unit, digits, own),
+        table("Charges on generators", result["charges"], charges),
+        table("Charges on demand", result["demand_charges"], charges),
+    )
+
+
+def expansion_text(result: Record) -> str:
+    plan = {
+        "candidate": "candidate",
+        "from_bus": "from",
+        "to_bus": "to",
+        "circuits": "circuits",
+        "investment": "$",
+    }
+    nothing = "Plan: build nothing" if result["circuits"] else ""
+    return _study_text(
+        result,
+        _headline(result, "Expansion", "$", 1, {"investment": _amount(result["investment"], "$")}),
+        table("Plan", result["plan"], plan) or nothing,
+    )
+
+
+def _headline(result: Record, kind: str, unit: str, digits: int, own: Record) -> str:
+    bound = _amount(result["bound"], unit, digits)
+    if result["gap"] is not None:
+        bound = f"{bound} (gap {100 * result['gap']:.3g}%)"
+    head = {
+        "status": result["status"],
+        "cause": result["message"],
+        result["objective_name"].replace("_", " "): _amount(result["objective"], unit, digits),
+        "bound": bound or ("none proven" if result["objective"] is not None else None),
+        **own,
+        "time": _amount(result["seconds"], "s"),
+    }
+    return facts(
+        f"{kind} study {result['study']} on {result['case']}, losses {result['losses']}", head
+    )
+
+
+def _study_text(result: Record, *parts: str) -> str:
+    gains = {"scenario": "scenario", "hours": "hours", "consumer_gain": "consumers"}
+    gains |= {"generator_gain": "generators", "network_gain": "network", "losses_mw": "losses, MW"}
+    if any(row["shed_mw"] for row in result["scenarios"]):
+        gains["shed_mw"] = "shed, MW"
+    prices = {"scenario": "scenario"} if len(result["scenarios"]) > 1 else {}
+    prices |= {"bus": "bus", "lmp_before": "before", "lmp_after": "after"}
+    has_no_past = any(row["consumer_gain"] is None for row in result["scenarios"])
+    return _joined(
+        *parts,
+        table("Who gains, $/h", result["scenarios"], gains)
+        + "\n  (-: the market did not clear before)" * has_no_past,
+        table(
+            "Prices, $/MWh",
+            result["prices"],
+            prices,
+            lambda row: abs((row["lmp_after"] or 0) - (row["lmp_before"] or 0)),
+        ),
+        _certificate_text(result["certificate"]),
+    )
+
+
+def _certificate_text(certificate: Record) -> str:
+    ties = {"none": "none that change the objective", "unknown": "not known"}
+    worst = certificate["worst_objective"]
+    ties["matter"] = (
+        f"they matter: at worst the objective is {'unlimited' if worst is None else cell(worst)}"
+    )
+    method = certificate["method"] + (
+        f" ({certificate['solver']})" if certificate["solver"] else ""
+    )
+    pairs = {"method": method, "why": certificate["reason"]}
+    if certificate["confirmed"]:
+        pairs |= {
+            "confirmed": f"by a direct solve, to a relative gap of {certificate['follower_gap']:.1e}",
+            "KKT residual": f"{max(certificate['kkt_residuals'].values()):.1e}",
+            "market optimum": _BASES[certificate["follower_optimality"]],
+            "big-M": certificate["big_m"],
+            "ties": ties[certificate["ties"]],
+        }
+    return facts("Certificate", pairs | {"notes": " ".join(certificate["notes"])})
+
+
+def evaluation_text(result: Record) -> str:
+    totals = {
+        name.replace("_mwh", ", MWh").replace("_", " "): value
+        for name, value in result["totals"].items()
+    }
+    unsolved = [row for row in result["scenarios"] if row["message"]]
+    head = {
+        "solved": result["solved"],
+        "no answer": result["unsolved"],
+        "time": _amount(result["seconds"], "s"),
+    }
+    causes = {row["scenario"]: f"{row['status']}: {row['message']}" for row in unsolved[:10]}
+    return _joined(
+        facts(
+            f"Evaluation of {result['study']} on {result['case']}, losses {result['losses']}", head
+        ),
+        facts("Totals over the solved scenarios, $", totals),
+        facts(f"Scenarios with no answer ({len(causes)} of {len(unsolved)})", causes)
+        if unsolved
+        else "",
+    )
