@@ -84,10 +84,32 @@ class Curvature:
         """True is a proof; False is only the lack of one."""
         if self.is_affine(poly):
             return True
+        if not self._has_convex_domain(poly):
+            return False
         rest = {m: c for m, c in poly.items() if not self._is_convex_term(m, c)}
         return self._has_convex_hessian(rest) or (
             len(rest) < len(poly) and self._has_convex_hessian(poly)
         )
+
+    def _has_convex_domain(self, poly: Poly) -> bool:
+        """1/y² bends up wherever it is defined, and still has a minimum on each side of zero."""
+        columns = self._columns
+        for column in columns.needed_by([poly]) & self._moving - self._own:
+            function, argument, exponent = definition = columns.definitions[column]
+            least, most = columns.range_of(argument)
+            if definition.is_total or least > 0:
+                continue
+            if function == "power" and not exponent % 1:
+                whole = most < 0 or (self.is_affine(argument) and 0 in (least, most))
+            elif function == "power" and least == 0 < exponent:
+                whole = True
+            elif function in ("power", "log"):
+                whole = self.is_convex(scaled(argument, -1.0))
+            else:
+                whole = self.is_affine(argument)
+            if not whole:
+                return False
+        return True
 
     def _has_convex_hessian(self, poly: Poly) -> bool:
         """Whatever an entry may vary by is taken off the diagonal."""
@@ -120,8 +142,6 @@ class Curvature:
             slope = intervals.times((exponent,) * 2, intervals.power(span, exponent - 1))
             bend = (exponent * (exponent - 1),) * 2
             bend = intervals.times(bend, intervals.power(span, exponent - 2))
-            if exponent < 0 and exponent == int(exponent) and span[0] < 0 < span[1]:
-                return False
         elif function in ("exp", "log"):
             slope, bend = (0.0, 1.0), (0.0, 1.0) if function == "exp" else (-1.0, 0.0)
         else:

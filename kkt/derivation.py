@@ -41,10 +41,16 @@ def derive(follower: Any) -> KktSystem:
         def add_rows(source: Any, sides: list[Side]) -> None:
             family, index = place(source)
             for side in sides:
-                smaller, larger, binds = _orient(side, source, gradient)
                 price = multiplier_at(store, family, index, side)
-                gradient.add(smaller, 1, price)
-                gradient.add(larger, -1, price)
+                if (
+                    side.larger is source or side.smaller is source
+                ):  # A bound: nothing to look into.
+                    smaller, larger, binds = side.smaller, side.larger, True
+                    gradient.add(source, 1 if smaller is source else -1, price)
+                else:
+                    smaller, larger, binds = _orient(side, source, gradient)
+                    gradient.add(smaller, 1, price)
+                    gradient.add(larger, -1, price)
                 rows.append(
                     Row(
                         source,

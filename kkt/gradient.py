@@ -121,7 +121,7 @@ class Gradient:
             if node.getname() in _UNDER_A_ROOT:
                 self.roots.append((owner, _UNDER_A_ROOT[node.getname()](node.arg(0)), 0.5))
         elif not (isinstance(node, _ARITHMETIC) or node.is_named_expression_type()):
-            what = node.getname() if hasattr(node, "getname") else type(node).__name__
+            what = node.getname() if node.is_numeric_type() else "a condition (Expr_if)"
             raise FollowerError(
                 f"'{owner.name}' applies {what} to a follower variable. KKT conditions need a "
                 "smooth follower: rewrite it with extra variables and constraints."

@@ -43,7 +43,7 @@ def confirm(problem: Problem, point: Vector, clock: Clock) -> Confirmed | Refute
             return verdict
         bases += verdict.bases
         gaps.append(verdict.gap)
-    return Confirmed(tuple(bases), max(gaps))
+    return Confirmed(tuple(bases), float(max(gaps)))
 
 
 def proof_at(problem: Problem, follower: Follower, point: Vector) -> FollowerOptimality | None:

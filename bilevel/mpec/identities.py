@@ -88,7 +88,12 @@ class _Rewriter:
         values, rows, columns = zip(*entries, strict=True)
         matrix = sparse.csc_array((values, (rows, columns)), shape=(len(place), len(zeros)))
         target = [-poly.get(monomial, 0.0) for monomial in place]
-        fit = linprog(np.ones(2 * len(zeros)), A_eq=sparse.hstack([matrix, -matrix]), b_eq=target)
+        fit = linprog(
+            np.ones(2 * len(zeros)),
+            A_eq=sparse.hstack([matrix, -matrix]),
+            b_eq=target,
+            options={"time_limit": 2.0},
+        )
         if not fit.success:
             return None
         weights = np.subtract(*np.split(fit.x, 2)).tolist()

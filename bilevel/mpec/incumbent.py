@@ -45,7 +45,7 @@ class Incumbent:
         return bound >= self.value - self.tolerance
 
     def in_users_units(self, value: float) -> float | None:
-        return value * self.problem.scale + 0.0 if math.isfinite(value) else None
+        return float(value) * self.problem.scale + 0.0 if math.isfinite(value) else None
 
     def report(self, stage: str | None = None, bound: float = -math.inf) -> None:
         self._stage = stage or self._stage
@@ -82,7 +82,8 @@ class Incumbent:
             exact = polish(held, point, self.clock, improve)
             if exact is None or not self._consider(exact, held):
                 break
-        self.offer(self._kkt, point)
+        if not self.clock.over:
+            self.offer(self._kkt, point)
         return point
 
     def explore(self) -> None:

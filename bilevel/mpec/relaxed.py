@@ -27,15 +27,17 @@ def search_locally(incumbent: Incumbent, solver_name: str) -> str:
     problem, clock = incumbent.problem, incumbent.clock
     program = problem.with_kkt_of(problem.followers)
     point = problem.current_point()
-    if (answered := incumbent.complete(point)) is not None:
-        point = answered
+    with clock.searching_for(0.2):
+        if (answered := incumbent.complete(point)) is not None:
+            point = answered
     for done, relaxation in enumerate(_RELAXATIONS):
         calculus = Calculus(relaxed(program, relaxation))
         with clock.searching_for(1 / (len(_RELAXATIONS) + 1 - done)):
             point = descend(calculus, point, lambda: clock.to_search > 0, steps=20, precision=1e-6)
         incumbent.report()
     incumbent.offer(program, point)
-    incumbent.complete(point)
+    if not clock.over:
+        incumbent.complete(point)
     ran = "sqp"
     if clock.to_search and (solver_name != "auto" or incumbent.point is None):
         stated = relaxed(program, _RELAXATIONS[-1])

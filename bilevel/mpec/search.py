@@ -24,6 +24,7 @@ _FAR = 1e8
 _MOST_NODES = 50_000
 _MOST_PARTS = 2_000
 _MOST_CUTS = 100
+_FEW_INTEGERS = 6
 
 
 @dataclass(order=True)
@@ -82,7 +83,9 @@ class Search:
         best, stated = self._best, self._formulation.build(part.program)
         linear = stated.degree() == Degree.LINEAR
         loose = stated.unbounded_among(stated.nonlinear_columns())
-        falls = linear and Relaxation(stated).least_objective() == -math.inf
+        falls = linear and Relaxation(stated, self._clock.to_search).least_objective() == -math.inf
+        if not self._clock.to_search:
+            return self._leave(part.bound, self._clock.why_stopped)
         if self._count == 0 and (loose or falls):
             self.sample()
             if best.closes(part.bound):
@@ -91,11 +94,16 @@ class Search:
             return self._split_unbounded(part, self._far_point(stated))
         endless = self._clock.to_search == math.inf and (loose or part.careful) and not linear
         outcome = self._solve(part, stated, _MOST_NODES if endless else None, watch=True)
-        refuted = None
+        refuted, contradicted = None, False
         for found in outcome.points[:1]:
+            before = best.value
             refuted = best.offer(part.program, found)
+            # A confirmed point of this very part lies below what the solver called its bound.
+            contradicted = best.value < min(before, outcome.bound - 10 * best.tolerance)
             if refuted or not best.closes(evaluate(stated.objective, found)):
                 best.complete(found if refuted is None else refuted.point)
+        if contradicted:
+            return self._split_inexact(part, None)
         if outcome.ending is Ending.UNSURE:
             return self._split_unbounded(part, next(iter(outcome.points), None))
         if self._has_gone_far(loose, outcome):
@@ -140,7 +148,7 @@ class Search:
         return SCIP.solve(stated, job)
 
     def sample(self) -> None:
-        """A short search in a box, where solvers find answers and the starts of rays more surely."""
+        """A short search in a box, where solvers find answers and starts of rays more surely."""
         part = _Part(self._formulation.floor, 0, self._formulation.root)
         stated = self._formulation.build(part.program)
         within = boxed(stated, stated.used_columns(), None, _BOX)
@@ -196,7 +204,9 @@ class Search:
             return self._push(part, split_pair(program, pair))
         if not part.careful:
             return self._push(replace(part, careful=True), [program])
-        for k in sorted(columns.integers):
-            if found is not None and found[k] % 1 and columns.lower[k] < columns.upper[k]:
+        free = [k for k in sorted(columns.integers) if columns.lower[k] < columns.upper[k]]
+        for k in free:
+            # With an integer fixed, presolve removes exactly what tolerances let through.
+            if found is not None and (found[k] % 1 or len(free) <= _FEW_INTEGERS):
                 return self._push(part, split_integer(program, k, round(found[k])))
         return self._leave(part.bound, "The solver's tolerances leave a gap to the exact answer.")

@@ -3,6 +3,7 @@
 import math
 from itertools import islice
 
+from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.certificate import BigMState
 from bilevel.mpec.choice import Choice
 from bilevel.mpec.formulation import Formulation, draft, with_bounds
@@ -15,6 +16,7 @@ from bilevel.mpec.solvers import SCIP
 from kkt.algebra.program import Degree
 
 _MOST_CASES = 64
+_FEW_PAIRS = 40
 
 
 class Stages:
@@ -39,14 +41,18 @@ class Stages:
         best, clock = self._best, self._clock
         if warm_start:
             best.report("warm start")
-            best.complete(self._problem.current_point())
-            with clock.searching_for(0.2):
+            with clock.searching_for(0.3):
+                best.complete(self._problem.current_point())
                 best.explore()
         best.report("tightening bounds")
         with clock.searching_for(0.1, at_most=10.0):
             irregularities = possible_irregularities(self._problem, clock)
-        if not irregularities:
-            self._irregular_bound = math.inf
+        self._irregular_bound = math.inf
+        if irregularities:
+            floor = Relaxation(
+                self._problem.without_optimality(), clock.to_search
+            ).least_objective()
+            self._irregular_bound = floor if floor < math.inf else -math.inf
         formulation = self._tightened(choice)
         if irregularities and best.point is not None:
             # Settled now, they let every bound that the long search reports stand.
@@ -62,17 +68,21 @@ class Stages:
         problem, best, clock = self._problem, self._best, self._clock
 
         def bounded() -> Formulation:
-            with clock.searching_for(0.2, at_most=20.0):
+            with clock.searching_for(0.2, at_most=min(5 + 0.02 * len(problem.columns), 30)):
                 return with_bounds(
                     choice.formulation, problem, problem.followers, self._options, clock, best.value
                 )
 
         formulation, ceiling = bounded(), best.value
         hint = formulation.proof.hint if formulation.proof else None
-        if hint is not None and formulation.root.degree() > Degree.LINEAR and clock.to_search:
+        spatial = formulation.root.degree() > Degree.LINEAR
+        if (spatial or len(formulation.root.pairs) > _FEW_PAIRS) and clock.to_search:
+            with clock.searching_for(0.3):
+                best.complete(problem.current_point() if hint is None else hint)
+                best.explore()
             # A spatial search lives on tight bounds, and a good answer makes them much tighter.
-            best.complete(hint)
-            if best.value < ceiling - best.tolerance and not best.closes(formulation.floor):
+            improved = best.value < ceiling - best.tolerance
+            if spatial and improved and not best.closes(formulation.floor):
                 formulation = bounded()
         if choice.tentative and (formulation.has_assumed_m or formulation.has_huge_m):
             formulation = formulation.as_sos1()

@@ -95,7 +95,7 @@ class _Prober:
         self._program = program
         self._point = fitted(point, program.columns)
         self._examined: set[int] = set()
-        self._relaxation = Relaxation(with_fixed_removed(program))
+        self._relaxation = Relaxation(with_fixed_removed(program), self._end - clock.elapsed)
 
     def _pin(self, poly: Poly) -> None:
         """Fix the columns that the linear rows leave no room, to spare the solver."""

@@ -1,7 +1,11 @@
 """The single-level reformulation as a file for another solver."""
 
+import math
+import re
 from pathlib import Path
 from typing import Any
+
+import pyomo.environ as pyo
 
 from bilevel.errors import InputError
 from bilevel.mpec.clock import Clock
@@ -11,8 +15,13 @@ from bilevel.mpec.identities import kkt_program
 from bilevel.mpec.options import read_options
 from bilevel.mpec.relaxed import relaxed
 from bilevel.mpec.result import BigM
-from bilevel.mpec.solvers import SCIP
-from kkt.algebra.program import Degree
+from kkt.algebra.polynomial import Poly, is_number, scaled
+from kkt.algebra.program import Degree, Program
+
+_KEYWORDS = frozenset(
+    {"bin", "binary", "bound", "bounds", "end", "free", "gen", "general", "inf", "infinity"}
+    | {"max", "maximize", "min", "minimize", "semi", "sos", "st", "subject"}
+)
 
 
 def write_reformulation(
@@ -52,8 +61,53 @@ def write_reformulation(
             "reformulation has others."
         )
     try:
-        path.write_bytes(b"")
+        _as_pyomo(stated, problem.scale).write(
+            str(path), io_options={"symbolic_solver_labels": True}
+        )
+        path.write_text(_portable(path.read_text()))
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}).") from None
-    SCIP.module.write(stated, path, problem.scale)
     return big_ms
+
+
+def _portable(text: str) -> str:
+    """Gurobi rejects the SOS heading that Pyomo repeats in MPS, and SCIP its "x ^ 2" in LP."""
+    before, heading, after = text.replace(" ^ 2", "^2").partition("\nSOS\n")
+    return before + heading + after.replace("\nSOS\n", "\n")
+
+
+def _as_pyomo(program: Program, scale: float) -> Any:
+    """A flat model for Pyomo's writers. Its objective is the program's times `scale`."""
+    model, columns = pyo.ConcreteModel(name="bilevel"), program.columns
+
+    def declare(wanted: str, component: Any) -> Any:
+        name = re.sub(r"[^A-Za-z0-9_]+", "_", wanted).strip("_")[:200]
+        if not name[:1].isalpha() or name.lower() in _KEYWORDS:
+            name = f"v_{name}"
+        while hasattr(model, name):
+            name += f"_{len(model.component_map())}"
+        model.add_component(name, component)
+        return component
+
+    variables = {}
+    for k in program.used_columns():
+        domain = pyo.Integers if k in columns.integers else pyo.Reals
+        bounds = float(columns.lower[k]), float(columns.upper[k])
+        variables[k] = declare(columns.names[k], pyo.Var(domain=domain, bounds=bounds))
+    # A row with no variable in it still has to be written if it cannot hold.
+    one = declare("one", pyo.Var(bounds=(1, 1)))
+
+    def expression(poly: Poly) -> Any:
+        terms = (math.prod((variables[k] for k in m), start=c) for m, c in poly.items())
+        return poly.get((), 0.0) * one if is_number(poly) else pyo.quicksum(terms)
+
+    sense = pyo.minimize if scale > 0 else pyo.maximize
+    declare("leader", pyo.Objective(expr=expression(scaled(program.objective, scale)), sense=sense))
+    for name, poly, equality in program.rows:
+        if poly:
+            body = expression(poly)
+            declare(name, pyo.Constraint(expr=body == 0 if equality else body >= 0))
+    for members, level in program.sets:
+        ordered = [variables[k] for k in members]
+        declare("ordered", pyo.SOSConstraint(rule=lambda _, ordered=ordered: ordered, sos=level))
+    return model

@@ -12,6 +12,7 @@ from kkt.algebra.polynomial import (
     Poly,
     columns_in,
     constant,
+    degree,
     evaluate,
     is_number,
     partials,
@@ -159,6 +160,8 @@ class Columns:
             return done[column]
 
         def after(before: Poly) -> Poly:
+            if all(map(touched.isdisjoint, before)):
+                return before
             return total(
                 {monomial: coefficient}
                 if touched.isdisjoint(monomial)
@@ -186,6 +189,8 @@ class Columns:
 
     def gradient(self, poly: Poly, by: set[int]) -> dict[int, Poly]:
         """The derivatives of `poly` by the columns `by`, through the definitions."""
+        if degree(poly) <= 1 and not any(m and m[0] in self.definitions for m in poly):
+            return {m[0]: {(): c} for m, c in poly.items() if m and m[0] in by}
         parts: dict[int, list[Poly]] = {}
         for column, slope in partials(poly).items():
             definition = self.definitions.get(column)

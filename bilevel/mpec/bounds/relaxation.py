@@ -1,6 +1,7 @@
 """A linear program that contains a Program, kept warm for many objectives."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -14,12 +15,15 @@ from kkt.algebra.program import Program, Relation
 
 # Planes through bounds larger than this cost more in accuracy than they give.
 _LARGEST_CORNER = 1e6
+_DUAL, _PRIMAL = 1, 4
 
 
 class Relaxation:
     """Products get McCormick planes, functions only their range; pairs and integers are dropped."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, seconds: float = math.inf) -> None:
+        """After `seconds`, no more bounds are found."""
+        self._end = time.monotonic() + seconds
         self._columns = program.columns.copy()
         self._products: dict[Monomial, int] = {}
         self._planes: list[Relation] = []
@@ -30,7 +34,6 @@ class Relaxation:
         rows += [Relation("slack", slack) for slack in self._slacks.values()]
         self._lp = highs.load(Program(self._columns, {}, rows + self._planes))
         self._lp.setOptionValue("presolve", "off")
-        self._lp.setOptionValue("simplex_strategy", 4)  # Primal: mostly the objective changes.
         self._lp.setOptionValue("dual_feasibility_tolerance", 1e-9)
         self._lp.setOptionValue("simplex_iteration_limit", 20_000)
         self._costed: list[int] = []
@@ -66,16 +69,22 @@ class Relaxation:
         lp.changeColsCost(len(self._costed), self._costed, np.zeros(len(self._costed)))
         self._costed = [monomial[0] for monomial in linear if monomial]
         lp.changeColsCost(len(self._costed), self._costed, [c for m, c in linear.items() if m])
-        lp.run()
-        if lp.getModelStatus() not in (Code.kOptimal, Code.kUnbounded):
+        if not len(self.point) or self._run(_PRIMAL) not in (Code.kOptimal, Code.kUnbounded):
             lp.clearSolver()  # A warm start can end in a wrong verdict; a cold one is the check.
-            lp.run()
+            self._run(_DUAL)
         if lp.getModelStatus() == Code.kInfeasible:
             return math.inf
         if lp.getModelStatus() != Code.kOptimal:
             return -math.inf
         self.point = np.array(lp.getSolution().col_value)
         return lp.getObjectiveValue() + linear.get((), 0.0)
+
+    def _run(self, method: int) -> Code:
+        lp = self._lp
+        lp.setOptionValue("simplex_strategy", method)
+        lp.setOptionValue("time_limit", lp.getRunTime() + max(self._end - time.monotonic(), 0.0))
+        lp.run()
+        return lp.getModelStatus()
 
     def least_objective(self) -> float:
         return self.least(self._objective)

@@ -15,6 +15,8 @@ from kkt.algebra.program import Pair, Program, Relation
 # A slack or multiplier counts as positive only well above the LP's tolerance.
 _POSITIVE = 1e-5
 _ROUNDS = 4
+# After so many multipliers in a row with no bound, the rest are not worth asking about.
+_MOST_MISSES = 30
 
 
 @dataclass
@@ -59,7 +61,7 @@ class _Tightener:
         """True if another round may gain more."""
         before = self._open_questions()
         self._propagate()
-        relaxation = Relaxation(self._program)
+        relaxation = Relaxation(self._program, self._clock.to_search)
         floor = relaxation.least_objective()
         if floor == math.inf:  # Infeasibility is for the solver to confirm.
             return False
@@ -68,16 +70,18 @@ class _Tightener:
         for pair in self._open_pairs():
             if self._clock.to_search:
                 self._test_slack(relaxation, pair)
-        for pair in self._open_pairs():
-            if self._clock.to_search:
+        misses = 0
+        for pair in self._open_pairs() if self._for_big_m or self._nonlinear else ():
+            if self._clock.to_search and misses < _MOST_MISSES:
                 self._probe(relaxation, pair)
+                misses = misses + 1 if self._columns.upper[pair.multiplier] == math.inf else 0
         gained = False
         for column in self._nonlinear:
             if self._clock.to_search and self._columns.lower[column] < self._columns.upper[column]:
                 lower = -loosened(-relaxation.least(single(column)))
                 upper = loosened(-relaxation.least({(column,): -1.0}))
                 gained |= self._narrow(relaxation, column, lower, upper)
-        return gained or self._open_questions() < before
+        return gained or self._open_questions() < 0.9 * before
 
     def _open_pairs(self) -> list[Pair]:
         return [pair for pair in self._program.pairs if pair.multiplier not in self.proof.settled]

@@ -31,12 +31,12 @@ def descend(
     for _ in range(steps):
         if not may_go_on():
             break
-        model = _Model(calculus, point, multipliers, radius)
+        model = _Model(calculus, point, multipliers, radius, precision)
         step, prices = model.solve(model.rows, penalty)
         # Raise the penalty while that buys feasibility.
         while step is not None and penalty < _LARGEST_PENALTY and may_go_on():
             left = model.shortfall(step)
-            if left <= FEASIBLE:
+            if left <= max(FEASIBLE, precision):
                 break
             firmer, firmer_prices = model.solve(model.rows, 10 * penalty)
             if firmer is None or model.shortfall(firmer) > 0.9 * left:
@@ -52,7 +52,7 @@ def descend(
             penalty *= 10
             continue
         trial = calculus.moved(point, step)
-        if merit - _merit(calculus, trial, penalty) < 0.5 * promised:
+        if merit - _merit(calculus, trial, penalty) < 0.5 * promised and may_go_on():
             # A second solve, allowing for the rows' curvature, saves a good step from rejection.
             bent = calculus.values(trial)[1] - model.jacobian @ step
             corrected = model.solve(bent, penalty)[0] if np.isfinite(bent).all() else None
@@ -91,8 +91,10 @@ def _convexified(hessian: Any) -> Any:
 class _Model:
     """The quadratic program of one step. Elastic columns keep it feasible."""
 
-    def __init__(self, calculus: Calculus, point: Vector, prices: Vector, radius: float) -> None:
-        self._calculus = calculus
+    def __init__(
+        self, calculus: Calculus, point: Vector, prices: Vector, radius: float, precision: float
+    ) -> None:
+        self._calculus, self._precision = calculus, precision
         self._objective, self.rows = calculus.values(point)
         self._gradient, self.jacobian = calculus.slopes(point)
         self._hessian = _convexified(calculus.hessian(point, prices))
@@ -115,7 +117,8 @@ class _Model:
         equal = self._calculus.equalities
         hessian, equalities, inequalities = self._matrices
         solver = piqp.SparseSolver()
-        solver.settings.eps_abs = 1e-10
+        solver.settings.eps_abs = max(self._precision / 10, 1e-10)
+        solver.settings.eps_duality_gap_abs = max(self._precision, 1e-10)
         solver.settings.eps_rel = 1e-11
         solver.settings.max_iter = 80
         cost = np.append(self._gradient, np.full(self._elastic, penalty))

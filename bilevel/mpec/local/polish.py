@@ -14,6 +14,8 @@ from bilevel.mpec.solvers.job import Job
 from kkt.algebra.polynomial import constant, evaluate
 from kkt.algebra.program import Degree, Program
 
+_STEPS_OUT_OF_TIME = 2
+
 
 def pattern_at(program: Program, point: Vector) -> list[bool]:
     """For each pair, whether its row is active: the smaller of the two is taken for zero."""
@@ -70,7 +72,12 @@ def polish(piece: Program, start: Vector, clock: Clock, improve: bool = True) ->
         found = [project(calculus, moved, clock)]
     else:
         near = project(calculus, start, clock)
-        lowest = descend(calculus, start if near is None else near, lambda: not clock.over)
+        spare = iter(range(_STEPS_OUT_OF_TIME))
+
+        def may_go_on() -> bool:
+            return clock.to_search > 0 or (not clock.over and next(spare, None) is not None)
+
+        lowest = descend(calculus, start if near is None else near, may_go_on)
         found = [near, project(calculus, lowest, clock)]
     feasible = [point for point in found if point is not None]
     best = min(feasible, key=lambda point: calculus.values(point)[0], default=None)

@@ -1,9 +1,7 @@
 """SCIP: takes everything."""
 
 import math
-import re
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from kkt.algebra.polynomial import Poly, difference
 from kkt.algebra.program import Program
 
 _HUGE = 1e19
+_EVENTS = SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.NODESOLVED | SCIP_EVENTTYPE.LPEVENT
 _SETTINGS = {
     # These argue from "some optimum exists", which fails when the relaxation is unbounded.
     "misc/allowstrongdualreds": False,
@@ -40,24 +39,22 @@ def _finite(bound: float) -> float | None:
 
 
 class _Model:
-    def __init__(self, program: Program, sense: float = 1.0) -> None:
-        """The objective is the program's times `sense`; it is maximised if that is negative."""
+    def __init__(self, program: Program) -> None:
         self.scip = scip = pyscipopt.Model()
         scip.hideOutput()
         self.size = len(program.columns)
         self.cutoff = math.inf
         self.variables: dict[int, Any] = {}
         self._functions: dict[int, Any] = {}
-        self._names: set[str] = set()
         for column in program.used_columns():
             self._add_column(program, column)
-        for name, poly, equality in program.rows:
+        for _, poly, equality in program.rows:
             body = self._expression(poly)
-            scip.addCons(body == 0 if equality else body >= 0, self._name(name))
+            scip.addCons(body == 0 if equality else body >= 0)
         for members, level in program.sets:
             add = scip.addConsSOS1 if level == 1 else scip.addConsSOS2
             weights = list(range(1, len(members) + 1))
-            add([self.variables[column] for column in members], weights, self._name("sos"))
+            add([self.variables[column] for column in members], weights)
         linear = {
             m: c
             for m, c in program.objective.items()
@@ -65,20 +62,10 @@ class _Model:
         }
         objective = self._expression(linear)
         if curved := difference(program.objective, linear):
-            excess = scip.addVar(self._name("nonlinear objective"), lb=None)
-            scip.addCons(self._expression(curved) - excess <= 0, self._name("objective"))
+            excess = scip.addVar(lb=None)
+            scip.addCons(self._expression(curved) - excess <= 0)
             objective += excess
-        scip.setObjective(sense * objective, "minimize" if sense > 0 else "maximize")
-
-    def _name(self, wanted: str) -> str:
-        """Unique, and safe in LP and MPS files."""
-        name = re.sub(r"[^A-Za-z0-9_.]+", "_", wanted).strip("_")[:200]
-        if not re.match(r"[A-DF-Za-df-z]", name) or name.isalpha():
-            name = "_" + name  # It could be read as a number or a keyword.
-        if name in self._names:
-            name += f"_{len(self._names)}"
-        self._names.add(name)
-        return name
+        scip.setObjective(objective)
 
     def _add_column(self, program: Program, column: int) -> None:
         columns = program.columns
@@ -99,7 +86,7 @@ class _Model:
             lower, upper = _INVERSE_RANGES[function]
         kind = "I" if column in columns.integers else "C"
         self.variables[column] = variable = self.scip.addVar(
-            self._name(columns.names[column]), kind, _finite(lower), _finite(upper)
+            f"x{column}", kind, _finite(lower), _finite(upper)
         )
         if definition is None:
             return
@@ -143,7 +130,7 @@ class _Watcher(pyscipopt.Eventhdlr):
         self._improved = False
 
     def eventinit(self) -> None:
-        self.model.catchEvent(SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.NODESOLVED, self)
+        self.model.catchEvent(_EVENTS, self)
 
     def eventexec(self, event: Any) -> None:
         self._improved |= event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND
@@ -196,8 +183,3 @@ def solve(program: Program, job: Job) -> Outcome:
         return Outcome(Ending.SOLVED, built.cutoff, points)
     ending = Ending.SOLVED if status in ("optimal", "gaplimit") else Ending.STOPPED
     return Outcome(ending, min(built.bound(), built.cutoff), points)
-
-
-def write(program: Program, path: Path, scale: float) -> None:
-    """Write the program, with its objective times `scale`, in the format of the suffix."""
-    _Model(program, scale).scip.writeProblem(str(path), verbose=False)
