@@ -11,11 +11,13 @@ from bilevel.mpec.identities import curvature_in_all
 from bilevel.mpec.options import Options
 from bilevel.mpec.problem import Follower, Problem
 from bilevel.mpec.result import BigM
+from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, constant, difference, scaled
 from kkt.algebra.program import Degree, Program, Relation
 from kkt.modes import big_m, sos1, strong_duality
 
 # In the scaled problem, whose coefficients are near 1.
+_VAST = 1e6
 ASSUMED_M = 1e4
 LARGEST_SAFE_M = 1e5
 """Above this, an integrality tolerance of 1e-6 lets both members of a pair be well above zero."""
@@ -69,13 +71,30 @@ class Formulation:
             elif self.modes[pair.multiplier] == "big_m":
                 big_m.add(program, pair, *self.ms.get(pair.multiplier, (ASSUMED_M, ASSUMED_M)))
         if self.proof:
-            # Only products gain from bounds that the rows imply; elsewhere they add degeneracy.
-            columns, proven = program.columns, self.proof.columns
-            for k in program.nonlinear_columns():
-                margin = 0.0 if k in columns.integers else 1e-4
-                columns.lower[k] = max(columns.lower[k], -loosened(-proven.lower[k], margin))
-                columns.upper[k] = min(columns.upper[k], loosened(proven.upper[k], margin))
+            _apply_bounds(program, self.proof.columns)
         return program
+
+
+def _apply_bounds(program: Program, proven: Columns) -> None:
+    """Products gain from proven bounds, and a bound such as 1e9 misleads a solver's presolve.
+
+    Elsewhere, bounds that the rows imply only add degeneracy.
+    """
+    columns = program.columns
+    vast = {
+        k
+        for k in set(range(len(proven))) - columns.definitions.keys()
+        if any(_VAST < abs(bound) < math.inf for bound in (columns.lower[k], columns.upper[k]))
+    }
+    for k in program.nonlinear_columns() | vast:
+        margin = 0.0 if k in columns.integers else 1e-4
+        columns.lower[k] = max(columns.lower[k], -loosened(-proven.lower[k], margin))
+        columns.upper[k] = min(columns.upper[k], loosened(proven.upper[k], margin))
+    program.rows = [
+        row
+        for row in program.rows
+        if row.equality or row.poly.get((), 0.0) < _VAST or columns.range_of(row.poly)[0] < 1
+    ]
 
 
 def _gap(program: Program, follower: Follower) -> Poly:

@@ -140,12 +140,22 @@ class Search:
 
         gaps = best.gap / 4, best.absolute_gap / 4
         job = Job(clock, clock.to_search, *gaps, best.cutoff, nodes, part.careful, tell)
-        if self._solver.takes(stated):
-            return self._solver.solve(stated, job)
-        self._notes[f"SCIP solved the parts with cuts that {self._solver.title} cannot take."] = (
-            None
-        )
-        return SCIP.solve(stated, job)
+        return self._run(stated, job)
+
+    def _run(self, stated: Program, job: Job) -> Outcome:
+        solver = self._solver
+        if not solver.takes(stated):
+            self._notes[f"SCIP solved the parts with cuts that {solver.title} cannot take."] = None
+            solver = SCIP
+        outcome = solver.solve(stated, job)
+        if outcome.bound == math.inf and self._clock.to_search:
+            # Presolve is where most false verdicts of "infeasible" come from.
+            again = replace(
+                job, seconds=self._clock.to_search, nodes=500, presolve=False, watch=None
+            )
+            if (second := solver.solve(stated, again)).points:
+                return second
+        return outcome
 
     def sample(self) -> None:
         """A short search in a box, where solvers find answers and starts of rays more surely."""
@@ -180,8 +190,7 @@ class Search:
         pair = worst_pair(program, found, 1e-9)
         if pair is None:
             anywhere = self._formulation.build(program).minimising({})
-            solver = self._solver if self._solver.takes(anywhere) else SCIP
-            outcome = solver.solve(anywhere, Job(self._clock, self._clock.to_search, nodes=1000))
+            outcome = self._run(anywhere, Job(self._clock, self._clock.to_search, nodes=1000))
             if outcome.bound == math.inf:
                 return None
             refuted = None

@@ -131,7 +131,7 @@ def as_model(p, rewrites=()):
         if "slack_bounds" in rewrites:
             add(follower, -variable, 7)
             if top < math.inf:
-                add(follower, variable, 1000)
+                add(follower, variable, 1e9)
     cost = sum(y[i] * (0.5 * dot(p.Q[i], y) + float(p.d[i]) + dot(p.D[i], x)) for i in range(ny))
     sense = -1 if "maximise" in rewrites else 1
     weight = 1e6 if "scale_objectives" in rewrites else 1.0

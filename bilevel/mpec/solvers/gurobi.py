@@ -86,6 +86,7 @@ def _solve(model: Any, program: Program, job: Job) -> Outcome:
         "MIPGap": job.gap,
         "MIPGapAbs": job.absolute_gap,
         "NodeLimit": job.nodes or math.inf,
+        "Presolve": -1 if job.presolve else 0,
         "NonConvex": 2,
         "DualReductions": 0,
         # Gurobi would otherwise restate ordered sets with Ms of its own.

@@ -76,6 +76,8 @@ def solve(program: Program, job: Job) -> Outcome:
         "mip_rel_gap": job.gap,
         "mip_abs_gap": job.absolute_gap,
     }
+    if not job.presolve:
+        highs.setOptionValue("presolve", "off")
     if job.nodes:
         options["mip_max_nodes"] = job.nodes
     if job.careful:

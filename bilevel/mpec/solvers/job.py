@@ -32,6 +32,7 @@ class Job:
     nodes: int | None = None
     careful: bool = False
     watch: Watcher | None = None
+    presolve: bool = True
 
 
 class Ending(Enum):

@@ -162,6 +162,8 @@ def solve(program: Program, job: Job) -> Outcome:
     scip.setParam("limits/gap", job.gap)
     scip.setParam("limits/absgap", job.absolute_gap)
     scip.setParam("limits/totalnodes", job.nodes or -1)
+    if not job.presolve:
+        scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     if job.careful:
         scip.setParam("numerics/feastol", 1e-9)
     built.cut_off(job.cutoff)
