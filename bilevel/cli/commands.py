@@ -56,7 +56,7 @@ def kkt(options: Namespace) -> int:
     from bilevel.planning.verification import opf_conditions
 
     network = _case(options.case)
-    follower, system = opf_conditions(network, **_model(options))
+    _, system = opf_conditions(network, **_model(options))
     limits = (None, None) if options.full else ()
     print(
         system.to_latex(*limits)

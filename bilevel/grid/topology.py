@@ -3,12 +3,18 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from bilevel.errors import InputError
 from bilevel.grid.network import Floats, Ints, Network
+
+
+def summed(places: Ints, values: ArrayLike, size: int = 0) -> Floats:
+    """At each place from 0, the sum of the values that belong there."""
+    return np.bincount(places, np.asarray(values), size).astype(np.float64, copy=False)
 
 
 def island_labels(network: Network) -> Ints:
@@ -25,7 +31,7 @@ def reference_ranking(network: Network) -> Ints:
     Marked buses come first, in file order; then the others by generating capacity.
     """
     generators = network.generators
-    capacity = np.bincount(
+    capacity = summed(
         network.positions(generators.bus), np.maximum(generators.p_max_mw, 0), len(network.buses)
     )
     marked = network.buses.is_reference

@@ -60,7 +60,7 @@ class Clock:
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """The first Ctrl-C ends the search in good order; a second raises KeyboardInterrupt."""
+        """The first Ctrl-C ends the search in good order; a second breaks off the checks too."""
 
         def handle(number: int, frame: FrameType | None) -> None:
             if self.interrupted:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from bilevel.mpec.clock import Clock
 from bilevel.mpec.confirmation import Confirmed, Refuted, confirm, proof_at, responses
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish
@@ -12,6 +14,7 @@ from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Program
 
 _MOST_HOPS = 10
+_SCATTERS = 8
 
 
 class Incumbent:
@@ -26,6 +29,7 @@ class Incumbent:
         self.verdict: Confirmed | None = None
         self.history: list[Progress] = []
         self._progress = progress
+        self._scatters_left = _SCATTERS
         self._stage, self._bound = "", -math.inf
         self._kkt = problem.with_kkt_of(problem.followers)
         smallest = min((abs(c) for m, c in problem.objective.items() if m), default=1.0)
@@ -85,6 +89,18 @@ class Incumbent:
         if not self.clock.over:
             self.offer(self._kkt, point)
         return point
+
+    def scatter(self, around: Vector) -> None:
+        """Try random decisions, for when false KKT points keep the solver from true ones."""
+        columns = self.problem.columns
+        lower, upper = np.array(columns.lower), np.array(columns.upper)
+        bounded = np.isfinite(upper - lower)
+        point = fitted(around, columns)
+        while self._scatters_left and self.clock.to_search:
+            self._scatters_left -= 1
+            random = np.random.default_rng(self._scatters_left)
+            point[bounded] = random.uniform(lower[bounded], upper[bounded])
+            self.complete(point)
 
     def explore(self) -> None:
         """Go on downhill across the kinks, where both members of a pair are zero."""

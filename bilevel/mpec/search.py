@@ -120,6 +120,7 @@ class Search:
         parts = cuts.exclude(part.program, refuted) if self._cuts <= _MOST_CUTS else None
         if parts is not None:
             return self._push(part, parts)
+        best.scatter(refuted.point)
         return self._leave(
             part.bound,
             f"A KKT point of '{refuted.follower.name}' is not its optimum, and no valid cut was "

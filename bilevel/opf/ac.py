@@ -147,7 +147,7 @@ def _cost_table(units: Generators) -> Floats:
         polynomial = [units.cost_quadratic[at], units.cost_linear[at], units.cost_constant[at]]
         points = [(output, cost + np.polyval(polynomial, output)) for output, cost in curve]
         rows.append(
-            [1, 0, 0, len(curve), *np.ravel(points)] if curve else [2, 0, 0, 3, *polynomial]
+            [1, 0, 0, len(curve), *np.array(points).ravel()] if curve else [2, 0, 0, 3, *polynomial]
         )
     width = max(map(len, rows), default=7)
     return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)

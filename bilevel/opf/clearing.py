@@ -48,7 +48,7 @@ class Clearing:
 
     @cached_property
     def optimality(self) -> Optimality:
-        """The basis on which this is the global optimum, by the test on the Lagrangian's Hessian."""
+        """Why this is the global optimum, by the test on the Lagrangian's Hessian."""
         if self.problem.physics.is_linear:
             return "convex"
         if is_lagrangian_convex(self.problem, self.point):
@@ -57,7 +57,7 @@ class Clearing:
 
     @cached_property
     def possible_saving(self) -> float:
-        """The most, in $/h, by which another dispatch could be cheaper. Slower than `optimality`."""
+        """The most, in $/h, by which another dispatch could be cheaper. Slow to find."""
         if self.optimality != "local":
             return 0.0
         gap = self.problem.cost(self.point.x) - lagrangian_floor(self.problem, self.point)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bilevel.errors import InputError
 from bilevel.grid import load_case
 from bilevel.grid.network import Floats, Network
+from bilevel.grid.topology import summed
 from bilevel.opf.direct.diagnosis import listing
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.base import LossModel, PowerFlow
@@ -117,7 +118,7 @@ def power_flow(
         )
     physics, buses = loss_model(network, losses, b_loss), network.buses
     at_bus = network.positions(network.generators.bus)
-    injection = np.bincount(at_bus, dispatch, len(buses)) - buses.demand_mw - buses.shunt_mw
+    injection = summed(at_bus, dispatch, len(buses)) - buses.demand_mw - buses.shunt_mw
     flow = physics.power_flow(injection / network.base_mva)
     if flow is None:
         raise InputError(f"{network.name}: the power flow has no solution at this dispatch")

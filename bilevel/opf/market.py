@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from bilevel.errors import InputError
 from bilevel.grid import load_case
 from bilevel.grid.network import Floats, Generators
+from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing, NoClearing, Optimality
 from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
 from bilevel.opf.direct.diagnosis import short_island, violations
@@ -140,7 +141,7 @@ def forgetful(market: Market) -> Market:
 def pose(market: Market, demand_mw: Floats, charges: Floats) -> Problem:
     """The market's problem at this Pd per bus and these charges per generator."""
     network, offers = market.network, market._offers
-    fixed = np.bincount(market._generator_bus, offers.fixed, len(demand_mw))
+    fixed = summed(market._generator_bus, offers.fixed, len(demand_mw))
     fixed = fixed - (demand_mw + network.buses.shunt_mw) / network.base_mva
     linear = offers.linear + charges[offers.generator]
     return Problem(market._physics, offers, linear, fixed, *market._limits)

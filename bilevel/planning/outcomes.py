@@ -170,7 +170,7 @@ def _scenario_row(one: ScenarioOutcome) -> Record:
     old, new = one.accounts_before, one.accounts_after
     return {
         "scenario": one.name,
-        "hours": one.hours,
+        "hours": float(one.hours),
         "consumer_gain": old and old.consumer_payment - new.consumer_payment,
         "generator_gain": old and new.generator_profit - old.generator_profit,
         "network_gain": old and new.network_income - old.network_income,

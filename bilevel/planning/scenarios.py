@@ -58,7 +58,7 @@ class _Loads(Mapping[int, float]):
 
 
 def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
-    """One scenario per row of a CSV or xlsx table; each lasts an hour unless `hours` says otherwise.
+    """One scenario per row of a CSV or xlsx table; each lasts its `hours`, or else one.
 
     The columns are `load_scale`, or bus numbers (`7` or `bus_7`) with Pd in MW, or both; a column
     such as `hour` or `timestamp` names the rows.
@@ -67,7 +67,7 @@ def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
     known = ["load_scale", "hours", *_LABELS, *(f"bus_{bus}" for bus in numbers)]
     table = read_table(path, known)
     index: dict[int, int] = {}
-    loads = []
+    loads: list[Floats] = []
     for column in table.columns:
         match = _BUS_COLUMN.fullmatch(column)
         if match and int(match[1]) not in numbers:

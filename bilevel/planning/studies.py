@@ -63,7 +63,7 @@ class Study:
         _check_choice("losses", self.losses, LOSS_MODELS)
         _check_choice("b_loss", self.b_loss, B_LOSS_FORMULAS)
         self._set("scenarios", tuple(self.scenarios) or (Scenario(),))
-        check_scenarios(self.scenarios, network)
+        _check_scenarios(self.scenarios, network)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -159,9 +159,11 @@ class ExpansionStudy(Study):
                 check_number((key,), getattr(self, key), least=0.0)
 
 
-def check_scenarios(scenarios: Sequence[Scenario], network: Network) -> None:
+def _check_scenarios(scenarios: Sequence[Scenario], network: Network) -> None:
     checked_buses: list[int] = []
     for number, scenario in enumerate(scenarios):
+        if not isinstance(scenario, Scenario):
+            raise StudyError(("scenario", number), f"{scenario!r} is not a Scenario")
         check_number(("scenario", number, "hours"), scenario.hours, least=0.0)
         if scenario.hours == 0:
             raise StudyError(("scenario", number, "hours"), "must be above 0")
@@ -183,7 +185,7 @@ def check_number(place: Place, value: Any, least: float = -1e15, most: float = 1
         raise StudyError(place, f"{value!r} is not a number")
     if value < least:
         raise StudyError(place, f"{value} is below {least:g}")
-    if float(min(value, 1e300)) > most:
+    if not value <= most:
         raise StudyError(place, f"{value} is above {most:g}")
 
 

@@ -44,7 +44,7 @@ _MOST_CHARACTERS = 20_000_000
 
 def bundled_studies() -> dict[str, str]:
     """The name of each bundled study, with the comment on its first line."""
-    files = sorted((data_folder() / "studies").glob("*.toml"))
+    files = sorted((data_folder() / "studies").glob("*.toml"), key=lambda file: file.stem)
     return {file.stem: read_text(file).partition("\n")[0].lstrip("# ") for file in files}
 
 

@@ -1,5 +1,6 @@
 """`evaluate`: one plan or tariff over many scenarios."""
 
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
@@ -14,7 +15,7 @@ from bilevel.planning.checkpoint import Checkpoint
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.outcomes import Accounts
 from bilevel.planning.scenarios import Scenario, read_scenarios, scenario_names
-from bilevel.planning.studies import Study, check_scenarios
+from bilevel.planning.studies import Study
 from bilevel.planning.workers import Workers
 from bilevel.records import Record, Tabular, plain
 from bilevel.status import Progress, ProgressCallback, Status
@@ -49,7 +50,8 @@ class Evaluation(Tabular):
         return totals
 
     def __repr__(self) -> str:
-        return f"Evaluation({self.study.name!r}, {len(self.rows)} scenarios, {len(self.unsolved)} unsolved)"
+        counts = f"{len(self.rows)} scenarios, {len(self.unsolved)} unsolved"
+        return f"Evaluation({self.study.name!r}, {counts})"
 
     def to_dict(self) -> Record:
         return plain(
@@ -93,17 +95,14 @@ def evaluate(
     """
     started = time.monotonic()
     study, decision = decided(study, circuits, charges)
-    if scenarios is None:
-        scenarios = study.scenarios
-    elif not isinstance(scenarios, list | tuple):
-        scenarios = read_scenarios(scenarios, study.network)  # type: ignore[arg-type]
-    if not scenarios:
-        raise InputError("there are no scenarios to evaluate")
-    check_scenarios(scenarios, study.network)
-    named = [
-        replace(one, name=name)
-        for one, name in zip(scenarios, scenario_names(scenarios), strict=True)
-    ]
+    if isinstance(scenarios, str | os.PathLike):
+        study = replace(study, scenarios=read_scenarios(scenarios, study.network))
+    elif scenarios is not None:
+        if not len(scenarios):
+            raise InputError("there are no scenarios to evaluate")
+        study = replace(study, scenarios=scenarios)
+    names = scenario_names(study.scenarios)
+    named = [replace(one, name=name) for one, name in zip(study.scenarios, names, strict=True)]
     blocks = [named[start : start + _BLOCK] for start in range(0, len(named), _BLOCK)]
     setting = replace(study, scenarios=()), decision
     with Checkpoint(checkpoint, study, decision, named) as record:
@@ -118,8 +117,7 @@ def evaluate(
                     last_report, count = seconds, min(len(done) * _BLOCK, len(named))
                     progress(Progress(seconds, f"{count} of {len(named)} scenarios"))
     rows = tuple(row for block in done for row in block)
-    whole = replace(study, scenarios=tuple(scenarios))
-    return Evaluation(whole, decision, rows, time.monotonic() - started)
+    return Evaluation(study, decision, rows, time.monotonic() - started)
 
 
 class _BlockSolver:

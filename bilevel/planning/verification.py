@@ -13,6 +13,7 @@ from bilevel.errors import InputError
 from bilevel.grid import load_case
 from bilevel.grid.network import Floats, Network
 from bilevel.grid.text import PathLike
+from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.problem import generation_costs
 from bilevel.opf.follower.block import OpfFollower, add_opf
@@ -118,8 +119,8 @@ def verify(
 
     `solution` is an `OpfResult`, its dictionary, or a JSON file of that. Only the generators'
     `p_mw` is required: missing angles and multipliers are recovered. The model is the solution's
-    unless given here, and `nodal` with `resistance` by default. With `solve_kkt`, a network of up to
-    40 buses is also solved through its KKT system alone.
+    unless given here, and `nodal` with `resistance` by default. With `solve_kkt`, a network of up
+    to 40 buses is also solved through its KKT system alone.
     """
     if not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance is {tolerance}; it must be above 0")
@@ -214,7 +215,7 @@ class _Check:
             for one in fields(Solution)
         }
         if "angle_deg" not in given:
-            supply = np.bincount(network.positions(units.bus), given["p_mw"], len(buses))
+            supply = summed(network.positions(units.bus), given["p_mw"], len(buses))
             injection = (supply - buses.demand_mw - buses.shunt_mw) / network.base_mva
             flow = loss_model(network, *self._model).power_flow(injection)
             values["angle_deg"] = np.degrees(flow.angles) if flow else values["angle_deg"]
@@ -249,7 +250,7 @@ class _Check:
             has_ties = isinstance(self._cleared, Clearing) and price_ties(self._cleared) is not None
             is_settled = not has_ties or all(name in given for name in _MULTIPLIERS)
         buses, base = network.buses.number, network.base_mva
-        follows = {
+        follows: dict[str, tuple[Any, float, Any]] = {
             "flow_mw": (follower.flow.values(), base, self._line),
             "cost": ([cost], 1.0 + abs(cost), lambda _: "the total"),
             "losses_mw": ([follower.losses], base, lambda _: "the total"),

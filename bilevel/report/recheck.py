@@ -86,7 +86,7 @@ def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float)
 def _figures(
     study: Study, decision: Decision, markets: list[Clearing]
 ) -> tuple[Record, float, tuple[Failure, ...]]:
-    """What the result should say, its sense, and which of the study's limits the decision breaks."""
+    """What the result should say, its sense, and the study's limits that the decision breaks."""
     if isinstance(study, ExpansionStudy) and decision.circuits is not None:
         plans, plan = Plans(study), decision.circuits
         sign = -1.0 if study.objective == "merchant_profit" else 1.0
@@ -101,7 +101,7 @@ def _figures(
             tariffs.sign,
         )
         broken = {
-            "the charges' range": ((tariff < tariffs.lower) | (tariff > tariffs.upper)).any(),
+            "the charges' range": any(tariff < tariffs.lower) or any(tariff > tariffs.upper),
             "the required revenue or split": trial.shortfall
             > _AGREEMENT * (1 + abs(trial.revenue)),
         }

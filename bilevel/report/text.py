@@ -198,7 +198,7 @@ def expansion_text(result: Record) -> str:
 def _headline(result: Record, kind: str, unit: str, digits: int, own: Record) -> str:
     bound = _amount(result["bound"], unit, digits)
     if result["gap"] is not None:
-        bound = f"{bound} (gap {100 * result['gap']:.3g}%)"
+        bound = f"{bound} (gap {100 * result['gap']:.4f}%)"
     head = {
         "status": result["status"],
         "cause": result["message"],
@@ -246,7 +246,7 @@ def _certificate_text(certificate: Record) -> str:
     pairs = {"method": method, "why": certificate["reason"]}
     if certificate["confirmed"]:
         pairs |= {
-            "confirmed": f"by a direct solve, to a relative gap of {certificate['follower_gap']:.1e}",
+            "confirmed": f"by a direct solve, to a gap of {certificate['follower_gap']:.1e}",
             "KKT residual": f"{max(certificate['kkt_residuals'].values()):.1e}",
             "market optimum": _BASES[certificate["follower_optimality"]],
             "big-M": certificate["big_m"],

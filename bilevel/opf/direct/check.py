@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import Point, Problem
 
 TOLERANCE = 1e-6
@@ -14,7 +15,7 @@ def kkt_residuals(problem: Problem, point: Point) -> dict[str, float]:
     reduced = problem.reduced_cost(point)
     sigma_lower = np.where(x <= offers.lower, np.maximum(reduced, 0), 0)
     sigma_upper = np.where(x >= offers.upper, np.maximum(-reduced, 0), 0)
-    injection = problem.fixed_injection + np.bincount(offers.bus, x, grid.size)
+    injection = problem.fixed_injection + summed(offers.bus, x, grid.size)
     flows = grid.susceptance * (grid.incidence @ flow.angles - grid.shift)
     below, above = problem.flow_lower - flows, flows - problem.flow_upper
     pushes_up, pushes_down = point.gamma < 0, point.gamma > 0

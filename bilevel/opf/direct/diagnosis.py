@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bilevel.grid.network import Network
+from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import Point, Problem
 
 _SHOWN = 5
@@ -20,16 +21,14 @@ def short_island(network: Network, problem: Problem) -> str | None:
     """Why some island cannot balance whatever the lines can carry, if that is plain."""
     physics, offers, base = problem.physics, problem.offers, network.base_mva
     island = physics.topology.island
-    fixed = np.bincount(island, problem.fixed_injection)
-    most = fixed + np.bincount(island[offers.bus], offers.upper, len(fixed))
-    least = fixed + np.bincount(island[offers.bus], offers.lower, len(fixed))
+    fixed = summed(island, problem.fixed_injection)
+    most = fixed + summed(island[offers.bus], offers.upper, len(fixed))
+    least = fixed + summed(island[offers.bus], offers.lower, len(fixed))
     has_generator = np.isin(
         np.arange(len(fixed)), island[network.positions(network.generators.bus)]
     )
     # Losses can only deepen a shortage, unless a resistance is negative; they can absorb a surplus.
-    may_gain = np.bincount(
-        island[physics.topology.from_position], physics.conductance < 0, len(fixed)
-    )
+    may_gain = summed(island[physics.topology.from_position], physics.conductance < 0, len(fixed))
     for label in np.flatnonzero((most < -1e-8) & (may_gain == 0)):
         place = _island_name(network, problem, label)
         if not has_generator[label]:
@@ -70,7 +69,7 @@ def violations(network: Network, problem: Problem, point: Point) -> str:
     )
 
 
-def _island_name(network: Network, problem: Problem, label: int) -> str:
+def _island_name(network: Network, problem: Problem, label: int | np.integer) -> str:
     buses = network.buses.number[problem.physics.topology.island == label]
     if len(buses) == len(network.buses):
         return "the network"

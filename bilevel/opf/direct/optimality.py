@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bilevel.grid.network import Floats, Ints
+from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import FAR, Point, Problem
 from bilevel.opf.losses.base import Room, is_semidefinite
 
@@ -40,8 +41,8 @@ def lagrangian_floor(problem: Problem, point: Point, useful_above: float = -np.i
     room = Room(
         buses,
         curvature,
-        np.bincount(slot, down),
-        np.bincount(slot, up),
+        summed(slot, down),
+        summed(slot, up),
         np.maximum(problem.flow_upper - flows, flows - problem.flow_lower),
     )
     rows = np.flatnonzero(point.gamma)
@@ -89,4 +90,4 @@ def _by_bus(problem: Problem, curvature: Floats) -> tuple[Ints, Ints, Floats]:
     """The buses with offers, each offer's place among them, and each bus's least curvature."""
     buses, slot = np.unique(problem.offers.bus, return_inverse=True)
     with np.errstate(divide="ignore", over="ignore"):
-        return buses, slot, 1.0 / np.bincount(slot, 1.0 / curvature)
+        return buses, slot, 1.0 / summed(slot, 1.0 / curvature)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bilevel.grid.network import Branches, CostCurve, Floats, Ints, Network
+from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, PowerFlow
 
 FAR = 1e5
@@ -89,7 +90,7 @@ class Offers:
 
     def dispatch(self, x: Floats) -> Floats:
         """Each generator's output when the offers are taken at `x`."""
-        return self.fixed + np.bincount(self.generator, x, len(self.fixed))
+        return self.fixed + summed(self.generator, x, len(self.fixed))
 
     def taken_for(self, dispatch: Floats) -> Floats:
         """The offers taken, cheapest first, for these outputs."""
@@ -130,7 +131,7 @@ class Problem:
         return self.marginal_cost(point.x) - point.price[self.offers.bus]
 
     def power_flow(self, x: Floats, near: PowerFlow | None = None) -> PowerFlow | None:
-        taken = np.bincount(self.offers.bus, x, len(self.fixed_injection))
+        taken = summed(self.offers.bus, x, len(self.fixed_injection))
         return self.physics.power_flow(self.fixed_injection + taken, near)
 
     def point(self, x: Floats, mu: Floats, gamma: Floats, flow: PowerFlow) -> Point:

@@ -5,13 +5,14 @@ import piqp
 from scipy import sparse
 
 from bilevel.grid.network import Floats
+from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import Point, Problem
 
 
 def economic_dispatch(problem: Problem) -> tuple[Floats, Floats]:
     """The offers taken, and each island's marginal cost, with no losses and no line limits."""
     offers, island = problem.offers, problem.physics.topology.island
-    needed = -np.bincount(island, problem.fixed_injection)
+    needed = -summed(island, problem.fixed_injection)
     x, mu = np.zeros(len(offers.bus)), np.zeros(len(needed))
     offer_island = island[offers.bus]
     for label in np.unique(offer_island):

@@ -61,7 +61,7 @@ def _any(switches: Sequence[Expr]) -> Expr:
 
 
 def angle_spreads(existing: Network, full: Network, spans: Floats) -> Floats:
-    """For each candidate, a limit on the angle across it in radians under any plan; may be infinite.
+    """A limit, perhaps infinite, on the angle in radians across each candidate under any plan.
 
     `spans` limits the angle across each branch of `full` when it is in service.
     """

@@ -11,6 +11,7 @@ from pyomo.core import Constraint, Var, value
 import kkt
 from bilevel.errors import InputError
 from bilevel.grid.network import Floats, Network
+from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.losses import loss_model
@@ -64,7 +65,7 @@ class DirectSolve:
 def values_of(
     follower: "OpfFollower", solution: Solution, network: Network, built: Sequence[int] = ()
 ) -> ComponentMap:
-    """The follower's values for a solution on `network`, which is its case with `built` circuits."""
+    """The follower's values for a solution on `network`: its case with `built` circuits."""
     block, physics = follower.block, loss_model(network, *follower._model)
     pairs = [
         *_bus_and_generator_values(block, solution, network, physics),
@@ -91,7 +92,7 @@ def _bus_and_generator_values(
     units, buses, base = network.generators, network.buses, network.base_mva
     output, lam = solution.dispatch_mw, solution.balance_multiplier
     at_bus = network.positions(units.bus)
-    injection = (np.bincount(at_bus, output, len(buses)) - buses.demand_mw - buses.shunt_mw) / base
+    injection = (summed(at_bus, output, len(buses)) - buses.demand_mw - buses.shunt_mw) / base
     by_bus = {"angle": np.radians(solution.angle_deg), "balance": lam}
     for name, numbers in (by_bus | physics.follower_values(injection, lam)).items():
         yield from _members(block.component(name), buses.number, numbers)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from bilevel.grid.network import Floats, Ints
-from bilevel.grid.topology import Topology
+from bilevel.grid.topology import Topology, summed
 
 if TYPE_CHECKING:
     from bilevel.opf.follower.circuits import Circuits
@@ -122,7 +122,7 @@ class LossModel(ABC):
         net = injection - bus_losses
         angles = grid.solve(net + grid.shift_injection)
         flows = grid.susceptance * (grid.incidence @ angles - grid.shift)
-        return PowerFlow(injection, angles, flows, bus_losses, -np.bincount(grid.island, net))
+        return PowerFlow(injection, angles, flows, bus_losses, -summed(grid.island, net))
 
     def _balance_multipliers(self, mu: Floats, gamma: Floats) -> Floats:
         """λ from Eq. A.3."""

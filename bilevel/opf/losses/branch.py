@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from bilevel.grid.network import Floats, Ints
+from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class BranchLosses(LossModel):
         for _ in range(_NEWTON_STEPS):
             difference = grid.incidence @ angles - grid.shift
             half_loss = 0.5 * self.conductance * difference**2
-            bus_losses = np.bincount(grid.from_position, half_loss, grid.size) + np.bincount(
+            bus_losses = summed(grid.from_position, half_loss, grid.size) + summed(
                 grid.to_position, half_loss, grid.size
             )
             flows = grid.susceptance * difference

@@ -1,6 +1,6 @@
 """The expansion leader as a Pyomo model around `add_opf`."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core import Binary, Block, ConcreteModel, Constraint, Objective, Var, quicksum
@@ -62,8 +62,9 @@ def set_plan(model: Any, plan: Plan) -> None:
         switch.set_value(int(circuit < plan[at]))
 
 
-def plan_in(model: Any, size: int, value_of: Callable[[Any], float]) -> Plan:
+def plan_in(model: Any, size: int, switches: Iterable[float]) -> Plan:
+    """The plan in which the members of `model.build` have these values."""
     counts = [0] * size
-    for (at, _), switch in model.build.items():
-        counts[at] += round(value_of(switch))
+    for (at, _), switch in zip(model.build, switches, strict=True):
+        counts[at] += round(switch)
     return tuple(counts)

@@ -162,7 +162,7 @@ class Plans:
         return slopes[cleared.network.positions(cleared.network.generators.bus)]
 
     def follower_gap(self, plan: Plan, markets: Sequence[Clearing]) -> float:
-        """How far each market's cost is from that of a solve started at another scenario's answer."""
+        """How much a solve that starts from another scenario's answer saves, at most."""
         market, gap = self.market(plan), 0.0
         for scenario, cleared in enumerate(markets):
             other = self.clear(market, scenario, markets[scenario - 1], "fast")

@@ -1,4 +1,4 @@
-"""Least total cost needs no KKT conditions: the leader wants of the dispatch what the market does."""
+"""Least total cost needs no KKT conditions: the leader and the market want the same dispatch."""
 
 from pyomo.core import Constraint
 
@@ -9,7 +9,7 @@ from bilevel.planning.expansion.search import PlanSearch
 from bilevel.planning.run import Run
 from bilevel.planning.solving import solve_program
 from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import largest_coefficient, scaled
+from kkt.algebra.polynomial import Poly, largest_coefficient, scaled
 from kkt.algebra.program import Program, Relation
 from kkt.algebra.translate import Translator
 from kkt.sides import constraint_sides
@@ -24,7 +24,7 @@ class SingleLevel:
         self._search = search
         self._model = model = expansion_model(search.plans)
         self._translate = translate = Translator(Columns())
-        self._switches = {id(switch): translate.column(switch) for switch in model.build.values()}
+        self._switches = [translate.column(switch) for switch in model.build.values()]
         rows = [
             Relation(row.name, translate(side.larger - side.smaller), side.equality)
             for row in model.component_data_objects(Constraint, active=True)
@@ -44,7 +44,8 @@ class SingleLevel:
             if not outcome.points:
                 return
             point = outcome.points[0]
-            plan = plan_in(self._model, size, lambda one, at=point: at[self._switches[id(one)]])
+            built = {column: round(point[column]) for column in self._switches}
+            plan = plan_in(self._model, size, built.values())
             if search.plans.is_affordable(plan):
                 worth = search.plans((plan, True))
                 search.keep(plan, worth)
@@ -52,8 +53,7 @@ class SingleLevel:
                     return
             if run.is_closed or outcome.ending != Ending.SOLVED:
                 return
-            built = {column: round(point[column]) for column in self._switches.values()}
-            differs = {(column,): 1.0 - 2.0 * count for column, count in built.items()}
+            differs: Poly = {(column,): 1.0 - 2.0 * count for column, count in built.items()}
             self.program.rows.append(
                 Relation("other plan", {**differs, (): sum(built.values()) - 1})
             )

@@ -182,7 +182,7 @@ class _Leader:
         found = solve_embedded(model, mode, solver, self._run, search.best_value < math.inf)
         self._route = found.certificate
         if found.status.has_answer:
-            plan = plan_in(model, len(self._plans.most), lambda switch: switch.value)
+            plan = plan_in(model, len(self._plans.most), model.build.extract_values().values())
             search.keep(plan, self._plans((plan, True)))
 
     def result(self) -> ExpansionResult:

@@ -1,10 +1,11 @@
-"""One island's part of the reduced program: its dispatches, then more and more of its optimality."""
+"""One island's part of the reduced program: its dispatches, and then their optimality."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from bilevel.grid.network import Bools, Floats
+from bilevel.grid.topology import summed
 from bilevel.planning.pricing.builder import Builder, combination
 from bilevel.planning.pricing.island import Island, Side
 from kkt.algebra.polynomial import Poly, constant, difference, product, scaled, total
@@ -100,7 +101,7 @@ class IslandModel:
     def fall_to(self, row: int, move: Floats) -> Poly:
         """How far a row falls from the incumbent to `move`, as its linearisation at x predicts."""
         island, sources = self.island, slice(self.island.sources)
-        shift, weights = np.bincount(island.slot, move), island.weights[row, sources]
+        shift, weights = summed(island.slot, move), island.weights[row, sources]
         change = [
             constant(float(island.slopes[row, sources] @ shift)),
             combination(weights * shift, self.marginals),

@@ -70,7 +70,7 @@ def solve_pricing(
 ) -> PricingResult:
     """Set the charges of a study, a study file or a bundled study.
 
-    `auto` searches by direct solves and then proves a bound; the other modes go to `solve`. The time
+    `auto` searches by direct solves and then proves a bound; other modes go to `solve`. The time
     limit or Ctrl-C returns the best confirmed answer. With no limit, `auto` gives its proof 45 s.
     `workers` local processes (by default one per core), or a Dask `scheduler`, share the solves.
     """

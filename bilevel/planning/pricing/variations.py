@@ -41,7 +41,7 @@ class Variations:
         self._surplus = -self._island.slopes[0, self._island.slot]
 
     def limits(self) -> Bounds:
-        """Limits on μ and γ by name, if any are found. The island keeps the variations behind them."""
+        """Limits on μ and γ by name, if any are found. The island keeps their variations."""
         model, name, energy, found = self._model, self._island.name, [], []
         bounds: Bounds = {}
         for sign in (1.0, -1.0):
@@ -64,7 +64,7 @@ class Variations:
         return bounds | {f"{name} mu": (-energy[1], energy[0])}
 
     def aim_at_revenue(self, highest_charges: Floats) -> None:
-        """Add the x̂ that limits the revenue best: the market's answer to twice the highest charges."""
+        """Add the x̂ that limits revenue best: the answer to twice the highest charges."""
         island = self._island
         gradient = island.slope + 2.0 * np.append(highest_charges, 0.0)[island.group]
         variation = None

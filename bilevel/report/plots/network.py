@@ -12,6 +12,11 @@ from bilevel.report.plots.layout import bus_places
 from bilevel.report.plots.style import BLUE, PRICE, VERMILION, literal
 
 _MOST_LABELS = 130
+_LINES: dict[str, dict[str, Any]] = {
+    "built": {"color": BLUE, "linewidth": 7.0, "alpha": 0.55},
+    "line": {"color": "0.65", "linewidth": 0.9},
+    "congested": {"color": VERMILION, "linewidth": 2.8, "linestyle": (0, (2, 0.7))},
+}
 
 
 def draw_network(result: OpfResult, before: Network | None, panel: Any) -> None:
@@ -25,22 +30,13 @@ def draw_network(result: OpfResult, before: Network | None, panel: Any) -> None:
     is_built = np.arange(len(lines)) >= len(before.branches)
     is_congested = result.gamma_lower + result.gamma_upper > 1e-6
     legend = []
-    for chosen, name, look in (
-        (is_built, "built", {"color": BLUE, "linewidth": 7.0, "alpha": 0.55}),
-        (~is_built, "line", {"color": "0.65", "linewidth": 0.9}),
-        (
-            is_congested,
-            "congested",
-            {"color": VERMILION, "linewidth": 2.8, "linestyle": (0, (2, 0.7))},
-        ),
-    ):
+    for name, chosen in (("built", is_built), ("line", ~is_built), ("congested", is_congested)):
+        look = _LINES[name]
         if chosen.any():
             axes.add_collection(LineCollection(list(segments[chosen]), zorder=1, **look))
             legend.append(Line2D([], [], label=name, **look))
-    corridors, counts = np.unique(
-        np.sort(segments[is_built].mean(axis=1)[:, None], 1), axis=0, return_counts=True
-    )
-    for (middle,), count in zip(corridors, counts, strict=True):
+    middles, counts = np.unique(segments[is_built].mean(axis=1), axis=0, return_counts=True)
+    for middle, count in zip(middles, counts, strict=True):
         box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": BLUE}
         axes.annotate(f"+{count}", middle, ha="center", va="center", fontsize=8, bbox=box, zorder=4)
 

@@ -1,9 +1,10 @@
 """Okabe and Ito's colours, which stay apart for colour-blind readers, and shared axis work."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bilevel.grid.network import Ints
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PRICE = "price (\\$/MWh)"
@@ -14,7 +15,7 @@ def literal(text: str) -> str:
     return text.replace("$", "\\$")
 
 
-def label_positions(axes: Any, names: Sequence[object], title: str) -> None:
+def label_positions(axes: Any, names: Ints, title: str) -> None:
     """Name the x positions 0, 1, ... with as many ticks as stay readable."""
     axes.xaxis.set_major_locator(MaxNLocator(30 if len(names) <= 30 else 20, integer=True))
     axes.xaxis.set_major_formatter(
