@@ -1,6 +1,7 @@
 """Islands, reference buses and the sparse matrices of the DC model, in per unit."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,26 +66,37 @@ class Topology:
         self.shift_injection: Floats = self.incidence_t @ (self.susceptance * self.shift)
 
     def laplacian(self, weights: Floats) -> sparse.csc_array:
-        """Aᵀ·Diag(weights)·A: B for the susceptances."""
+        """Aᵀ·Diag(weights)·A, which is B for the susceptances, with the references grounded."""
         return self.branch_matrix(weights, -weights, -weights, weights)
 
     def branch_matrix(
         self, from_from: Floats, from_to: Floats, to_from: Floats, to_to: Floats
     ) -> sparse.csc_array:
-        """The bus-by-bus sum of one 2×2 block per branch."""
+        """The sum of one 2×2 block per branch, with identity in the reference rows and columns."""
+        is_kept, slots, rows, starts = self._pattern
+        entries = np.concatenate([from_from, from_to, to_from, to_to])[is_kept]
+        entries = np.concatenate([entries, np.ones(len(self.references))])
+        return sparse.csc_array((summed(slots, entries), rows, starts), (self.size, self.size))
+
+    @cached_property
+    def _pattern(self) -> tuple[Any, ...]:
+        """Where each entry goes. Branch losses assemble a matrix at every Newton step."""
         start, end = self.from_position, self.to_position
-        places = np.concatenate([start, start, end, end]), np.concatenate([start, end, start, end])
-        entries = np.concatenate([from_from, from_to, to_from, to_to])
-        return sparse.csc_array((entries, places), shape=(self.size, self.size))
+        rows, columns = (
+            np.repeat([start, end], 2, axis=0).ravel(),
+            np.tile([start, end], (2, 1)).ravel(),
+        )
+        is_free = np.ones(self.size, dtype=bool)
+        is_free[self.references] = False
+        is_kept = is_free[rows] & is_free[columns]
+        places = [(columns * self.size + rows)[is_kept], self.references * (self.size + 1)]
+        distinct, slots = np.unique(np.concatenate(places), return_inverse=True)
+        starts = np.searchsorted(distinct, self.size * np.arange(self.size + 1))
+        return is_kept, slots, (distinct % self.size).astype(np.int32), starts.astype(np.int32)
 
     def factorise(self, matrix: sparse.csc_array, pivot_threshold: float = 0.01) -> SuperLU:
-        """LU factors of `matrix` with identity in the reference rows and columns."""
-        is_kept = np.ones(self.size)
-        is_kept[self.references] = 0.0
-        grounded = matrix.copy()
-        grounded.data *= is_kept[grounded.indices] * np.repeat(is_kept, np.diff(grounded.indptr))
         return splu(
-            sparse.csc_array(grounded + sparse.diags_array(1.0 - is_kept)),
+            matrix,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=pivot_threshold,
             relax=1,

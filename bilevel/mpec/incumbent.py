@@ -66,8 +66,8 @@ class Incumbent:
         point = polish(piece, found, self.clock)
         return None if point is None else self._consider(point, piece)
 
-    def complete(self, decision: Vector) -> Vector | None:
-        """Let the followers answer the leader's decision, and take that. Returns their answer."""
+    def answer_to(self, decision: Vector) -> Vector | None:
+        """The leader's decision with the followers' answers to it."""
         problem = self.problem
         point = fitted(decision, problem.columns)
         theirs = problem.followers_columns()
@@ -77,6 +77,14 @@ class Incumbent:
             if answer is None:
                 return None
             point = answer
+        return point
+
+    def complete(self, decision: Vector) -> Vector | None:
+        """Let the followers answer the leader's decision, and take that. Returns their answer."""
+        problem, point = self.problem, self.answer_to(decision)
+        if point is None:
+            return None
+        theirs = problem.followers_columns()
         piece = piece_of(self._kkt, point, pattern_at(self._kkt, point))
         held = piece.copy()
         for column in set().union(*(f.parameters for f in problem.followers)) - theirs:

@@ -6,6 +6,7 @@ from itertools import islice
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.certificate import BigMState
 from bilevel.mpec.choice import Choice
+from bilevel.mpec.enumeration import Decision, bound_by_enumeration, few_decisions
 from bilevel.mpec.formulation import Formulation, draft, with_bounds
 from bilevel.mpec.incumbent import Incumbent
 from bilevel.mpec.irregular import Irregularity, cases, possible_irregularities
@@ -17,6 +18,7 @@ from kkt.algebra.program import Degree
 
 _MOST_CASES = 64
 _FEW_PAIRS = 40
+_SECONDS_BEFORE_ENUMERATING, _SECONDS_PER_DECISION = 2.0, 0.02
 
 
 class Stages:
@@ -44,6 +46,37 @@ class Stages:
             with clock.searching_for(0.3):
                 best.complete(self._problem.current_point())
                 best.explore()
+        decisions = few_decisions(self._problem) if confirm_big_m else None
+        if decisions is None:
+            return self._search(choice, confirm_big_m)
+        if self._options.mode != "auto" or choice.formulation.root.degree() == Degree.LINEAR:
+            patience = _SECONDS_BEFORE_ENUMERATING + _SECONDS_PER_DECISION * len(decisions)
+            with clock.searching_for(0.3, at_most=patience):
+                self._search(choice, confirm_big_m)
+            if best.closes(self.bound):
+                return None
+        self._enumerate(decisions)
+        if not best.closes(self.bound) and clock.to_search:
+            self._search(choice, confirm_big_m)
+        return None
+
+    def _enumerate(self, decisions: list[Decision]) -> None:
+        bound = bound_by_enumeration(self._best, decisions)
+        if not self._best.closes(bound):
+            return
+        self._kkt_bound = self._irregular_bound = bound
+        self.notes.clear()
+        reason = f"The leader has {len(decisions)} choices, and the followers answered each."
+        if self._options.mode == "auto":
+            self.method, self.solver, self.reason = "enumeration", "direct", reason
+            self.big_m, self.big_ms = "none", ()
+        else:
+            self.notes[f"The bound comes from an enumeration. {reason}"] = None
+            self.big_m = "confirmed" if self.big_m == "assumed" else self.big_m
+
+    def _search(self, choice: Choice, confirm_big_m: bool) -> None:
+        best, clock = self._best, self._clock
+        self.notes.clear()
         best.report("tightening bounds")
         with clock.searching_for(0.1, at_most=10.0):
             irregularities = possible_irregularities(self._problem, clock)
@@ -145,6 +178,6 @@ class Stages:
             self._irregular_bound = max(self._irregular_bound, bound)
         if not best.closes(self._irregular_bound):
             note = "A better follower optimum that has no multipliers could not be ruled out."
-            if (limit := best.in_users_units(min(self._kkt_bound, best.value))) is not None:
-                note += f" Among KKT points the bound is {limit:.8g}."
+            if best.closes(self._kkt_bound):
+                note += " No KKT point is better."
             notes[note] = None

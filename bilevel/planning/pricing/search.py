@@ -1,6 +1,7 @@
 """Good tariffs from direct solves: a spread of starts, a smooth ascent, then line searches."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -11,11 +12,15 @@ from bilevel.planning.pricing.response import Response, Tariffs, Trial
 from bilevel.planning.run import Run
 from bilevel.planning.workers import Workers
 
-_ASCENTS = 3
+_ASCENTS, _MOST_STEPS = 3, 70
 _COARSE, _FINE = 31, 121
 _SMALLEST_STEP = 1e-8
 _WORTHWHILE = 1e-7
 """The relative gain below which another sweep is not worth making."""
+
+
+class _Thrashing(Exception):
+    """Ends an ascent that has met a kink, where the line searches do better."""
 
 
 class TariffSearch:
@@ -158,24 +163,31 @@ class TariffSearch:
             rows = figures([point, *(point + np.diag(steps))])
             return np.ascontiguousarray((rows[1:] - rows[0]).T / steps)
 
+        def value(point: Floats) -> float:
+            if next(steps_left, None) is None:
+                raise _Thrashing
+            return float(figures([point])[0, 0])
+
+        steps_left = iter(range(_MOST_STEPS))
         kinds = {1: ("ineq", model.study.required_revenue), 2: ("eq", model.study.generator_share)}
-        minimize(
-            lambda point: figures([point])[0, 0],
-            start.tariff[movable],
-            jac=lambda point: slopes(point)[0],
-            bounds=list(zip(model.lower[movable], model.upper[movable], strict=True)),
-            constraints=[
-                {
-                    "type": kind,
-                    "fun": lambda point, row=row: figures([point])[0, row],
-                    "jac": lambda point, row=row: slopes(point)[row],
-                }
-                for row, (kind, asked) in kinds.items()
-                if asked is not None
-            ],
-            method="SLSQP",
-            options={"maxiter": 40, "ftol": 1e-8},
-        )
+        with suppress(_Thrashing):
+            minimize(
+                value,
+                start.tariff[movable],
+                jac=lambda point: slopes(point)[0],
+                bounds=list(zip(model.lower[movable], model.upper[movable], strict=True)),
+                constraints=[
+                    {
+                        "type": kind,
+                        "fun": lambda point, row=row: figures([point])[0, row],
+                        "jac": lambda point, row=row: slopes(point)[row],
+                    }
+                    for row, (kind, asked) in kinds.items()
+                    if asked is not None
+                ],
+                method="SLSQP",
+                options={"maxiter": 40, "ftol": 1e-8},
+            )
 
 
 def _gain(before: Trial, after: Trial) -> float:

@@ -160,7 +160,11 @@ class _Leader:
         found = solve_embedded(model, mode, solver, self._run, warm_start=not best.shortfall)
         self._route = found.certificate
         if found.status.has_answer:
-            self._search.take(np.array([charge.value for charge in model.charge.values()]))
+            tariff = np.array([charge.value for charge in model.charge.values()])
+            self._search.take(tariff)
+            if self._search.best.rank > (0.0, found.objective + self._run.tolerance):
+                # The solver broke a tie part way, to meet the split; other charges may do as well.
+                self._search.adopt(tariff)
 
     def result(self) -> PricingResult:
         run, best = self._run, self._search.best
