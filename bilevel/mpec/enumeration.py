@@ -6,6 +6,7 @@ search no bound at all. With the decision fixed, the followers' optimal set has 
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from bilevel.mpec.confirmation import proof_at
@@ -69,10 +70,14 @@ def bound_by_enumeration(best: Incumbent, decisions: list[Decision]) -> float:
             return -math.inf
         if (near := best.point) is not None:
             # Nearest first, so that a run which is cut short has been a local search.
-            waiting.sort(key=lambda one, near=near: -sum(abs(near[k] - one[k]) for k in one))
+            waiting.sort(key=partial(_distance, near), reverse=True)
         bound = min(bound, _least_value(best, waiting.pop()))
         best.report(f"{len(decisions) - len(waiting)} of {len(decisions)} decisions")
     return bound
+
+
+def _distance(point: Vector, decision: Decision) -> float:
+    return sum(abs(point[column] - value) for column, value in decision.items())
 
 
 def _least_value(best: Incumbent, decision: Decision) -> float:

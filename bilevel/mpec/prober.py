@@ -37,7 +37,7 @@ class Prober:
         self._pin_together([k for k in new if columns.lower[k] < columns.upper[k]])
 
     def _pin_together(self, group: list[int]) -> None:
-        """A set that is flat along a random direction is a single point; if not, halve the group."""
+        """A set that is flat along a random direction is a point; if not, halve the group."""
         if not group or self._clock.elapsed >= self._end:
             return
         here = self._point[group]

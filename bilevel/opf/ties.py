@@ -122,10 +122,27 @@ def tied_dispatch(cleared: Clearing, weights: Floats) -> Clearing:
         return cleared
     x = point.x.copy()
     x[movable] += directions @ found.x
-    for limit in (offers.lower, offers.upper):
+    return _dispatching(cleared, x)
+
+
+def between(one: Clearing, other: Clearing, share: float) -> Clearing:
+    """The dispatch at this share of the way between two that are tied."""
+    return _dispatching(one, one.point.x + share * (other.point.x - one.point.x))
+
+
+def _dispatching(cleared: Clearing, x: Floats) -> Clearing:
+    point, problem = cleared.point, cleared.problem
+    for limit in (problem.offers.lower, problem.offers.upper):
         x = np.where(np.abs(x - limit) < 1e-10, limit, x)
     flow = problem.power_flow(x, point.flow)
     return _at(cleared, problem.point(x, point.mu, point.gamma, flow)) if flow else cleared
+
+
+def other_dispatches(cleared: Clearing) -> list[Clearing]:
+    """The ends of the dispatch's ties along an arbitrary direction; none if it is unique."""
+    probe = np.cos(np.arange(len(cleared.charges)) + 1.0)
+    ends = (tied_dispatch(cleared, way * probe) for way in (1.0, -1.0))
+    return [one for one in ends if not np.allclose(one.dispatch_mw, cleared.dispatch_mw, atol=1e-6)]
 
 
 def _at(cleared: Clearing, point: Point) -> Clearing:

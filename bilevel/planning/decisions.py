@@ -31,6 +31,14 @@ class Decision:
     def as_keys(self) -> dict[str, Any]:
         return {name: list(value) for name, value in vars(self).items() if value is not None}
 
+    def undone(self) -> "Decision":
+        """The same kind of decision, with nothing built or charged."""
+        return Decision(**{name: (0,) * len(value) for name, value in self.as_keys().items()})
+
+    def surcharge(self, study: Study) -> Any:
+        """The charge on the load at each bus."""
+        return self._solver(study)[1]
+
     def markets(self, study: Study) -> Iterator[Cleared]:
         """Each scenario's market, with ties broken as the study's leader prefers."""
         solve, surcharge = self._solver(study)

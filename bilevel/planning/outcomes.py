@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from bilevel.grid.network import Floats
 from bilevel.mpec.certificate import Certificate
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.result import OpfResult
+from bilevel.planning.confirmation import Verdict
+from bilevel.planning.run import Run
 from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.studies import Study
 from bilevel.records import Record, Tabular, plain, records
@@ -96,6 +99,7 @@ class StudyResult(Tabular):
 
     Attributes:
         bound: no decision can beat this; None if nothing is proven.
+        requested_gap: the relative gap that counts as closed.
         history: the incumbent and the bound over time.
     """
 
@@ -107,7 +111,29 @@ class StudyResult(Tabular):
     scenarios: tuple[ScenarioOutcome, ...]
     message: str
     seconds: float
+    requested_gap: float
     history: tuple[Progress, ...]
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        run: Run,
+        verdict: Verdict,
+        scenarios: tuple[ScenarioOutcome, ...] = (),
+        message: str = "",
+        **decision: Any,
+    ) -> Self:
+        return cls(
+            study,
+            **vars(verdict),
+            scenarios=scenarios,
+            message=message,
+            seconds=run.elapsed,
+            requested_gap=run.gap,
+            history=tuple(run.history),
+            **decision,
+        )
 
     @property
     def gap(self) -> float | None:
@@ -123,7 +149,7 @@ class StudyResult(Tabular):
         )
 
     def _record(self, measure: str, decision: Record) -> Record:
-        names = ("status", "objective", "bound", "gap", "message", "seconds")
+        names = ("status", "objective", "bound", "gap", "requested_gap", "message", "seconds")
         return plain(
             {
                 "study": self.study.name,
@@ -133,22 +159,29 @@ class StudyResult(Tabular):
                 **{name: getattr(self, name) for name in names},
                 **decision,
                 "certificate": vars(self.certificate),
-                "scenarios": [_scenario_row(one) for one in self.scenarios],
-                "prices": [row for one in self.scenarios for row in _price_rows(one)],
-                "generators": [row for one in self.scenarios for row in self._generator_rows(one)],
+                **outcome_tables(self.study, self.scenarios),
                 "warnings": self.study.network.warnings,
             }
         )
 
-    def _generator_rows(self, one: ScenarioOutcome) -> list[Record]:
-        units = self.study.network.generators
-        return records(
-            scenario=[one.name] * len(units),
-            row=units.row,
-            bus=units.bus,
-            p_mw_before=_padded(one.before.dispatch_mw, len(units)),
-            p_mw_after=one.after.dispatch_mw[: len(units)],
-        )
+
+def outcome_tables(study: Study, outcomes: Sequence[ScenarioOutcome]) -> Record:
+    return {
+        "scenarios": [_scenario_row(one) for one in outcomes],
+        "prices": [row for one in outcomes for row in _price_rows(one)],
+        "generators": [row for one in outcomes for row in _generator_rows(study, one)],
+    }
+
+
+def _generator_rows(study: Study, one: ScenarioOutcome) -> list[Record]:
+    units = study.network.generators
+    return records(
+        scenario=[one.name] * len(units),
+        row=units.row,
+        bus=units.bus,
+        p_mw_before=_padded(one.before.dispatch_mw, len(units)),
+        p_mw_after=one.after.dispatch_mw[: len(units)],
+    )
 
 
 def _padded(values: Floats, size: int) -> Floats:

@@ -13,6 +13,8 @@ from bilevel.grid.tables import read_table
 from bilevel.grid.text import PathLike
 
 _LABELS = ("name", "hour", "time", "timestamp", "datetime", "date", "scenario", "snapshot")
+_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
+_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|average|mean)s?:?", re.IGNORECASE)
 _BUS_COLUMN = re.compile(r"(?:bus_?)?(\d+)")
 
 
@@ -61,7 +63,8 @@ def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
     """One scenario per row of a CSV or xlsx table; each lasts its `hours`, or else one.
 
     The columns are `load_scale`, or bus numbers (`7` or `bus_7`) with Pd in MW, or both; a column
-    such as `hour` or `timestamp` names the rows.
+    such as `hour` or `timestamp` names the rows. Other columns are passed over if they hold no
+    numbers.
     """
     numbers = network.buses.number.tolist()
     known = ["load_scale", "hours", *_LABELS, *(f"bus_{bus}" for bus in numbers)]
@@ -77,7 +80,7 @@ def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
         if match:
             index[int(match[1])] = len(loads)
             loads.append(table.numbers(column))
-        elif column and column not in known:
+        elif column and column not in known and any(map(_NUMBER.fullmatch, table.texts(column))):
             raise InputError(
                 f"{path}, column {column}: not known; the columns are load_scale, hours, "
                 "a bus number such as bus_7, and a label such as hour or timestamp"
@@ -92,14 +95,16 @@ def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
     )
     matrix = np.column_stack(loads) if loads else np.zeros((len(table), 0))
     for cause, is_good in (
-        ("hours must be above 0", np.isfinite(hours) & (hours > 0)),
-        ("load_scale must be at least 0", np.isfinite(scales) & (scales >= 0)),
+        ("hours must be finite and above 0", np.isfinite(hours) & (hours > 0)),
+        ("load_scale must be finite and at least 0", np.isfinite(scales) & (scales >= 0)),
         ("every load must be finite", np.isfinite(matrix).all(axis=1)),
     ):
         if not is_good.all():
             raise InputError(f"{table.place(int(np.argmin(is_good)))}: {cause}")
     labels = [table.texts(column) for column in table.columns if column in _LABELS]
     names = [" ".join(parts) for parts in zip(*labels, strict=True)] or [""] * len(table)
+    if _SUMMARY.fullmatch(names[-1]) and len(names) > 1:
+        raise InputError(f"{table.place(len(names) - 1)}: {names[-1]!r} is no scenario; delete it")
     return tuple(
         Scenario(duration, scale, name, _Loads(index, row) if index else None)
         for duration, scale, name, row in zip(

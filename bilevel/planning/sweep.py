@@ -106,7 +106,7 @@ def evaluate(
     blocks = [named[start : start + _BLOCK] for start in range(0, len(named), _BLOCK)]
     setting = replace(study, scenarios=()), decision
     with Checkpoint(checkpoint, study, decision, named) as record:
-        done, last_report = record.finished_blocks(), 0.0
+        done, last_report = record.finished_blocks(), -np.inf
         pool: Any = Workers(_BlockSolver, setting, workers, scheduler)
         with pool:
             for rows in pool.map(blocks[len(done) :]):

@@ -9,14 +9,15 @@ from bilevel.errors import InputError
 from bilevel.grid.text import PathLike
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.result import OpfResult
+from bilevel.opf.ties import other_dispatches, price_ties
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.expansion.plans import Plans
-from bilevel.planning.outcomes import outcomes_of
+from bilevel.planning.outcomes import outcome_tables, outcomes_of
 from bilevel.planning.pricing.response import Tariffs
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
 from bilevel.planning.sweep import evaluate
 from bilevel.planning.verification import Failure, Verification, verify
-from bilevel.records import Record
+from bilevel.records import Record, plain
 from bilevel.report.saved import Saved, load_saved
 
 _MOST_SCENARIOS_TO_DERIVE = 24
@@ -61,17 +62,20 @@ def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float)
         return Verification(name, tolerance, {}, {}, (Failure("the direct solve", cause, None),))
     figures, sign, failures = _figures(study, decision, solved)
     failures += _differences(content, figures, tuple(figures))
-    objective, bound = figures["objective"], content.get("bound")
-    if isinstance(bound, int | float) and sign * (bound - objective) > _AGREEMENT * (
-        1 + abs(objective)
-    ):
-        failures += (Failure("bound", "the answer itself is better than it", None),)
-    elif content["status"] == "optimal" and not isinstance(bound, int | float):
-        failures += (Failure("status", "it is optimal, but there is no bound", None),)
+    failures += _bound_failures(content, figures["objective"], sign)
+    notes = ["The markets were solved again at the saved decision; the bound was not proved again."]
+    before = [cleared for cleared, _ in decision.undone().markets(study)]
+    outcomes = outcomes_of(study, before, solved, decision.surcharge(study))
+    cleared = [one for one in (*before, *solved) if isinstance(one, Clearing)]
+    if any(price_ties(one) or other_dispatches(one) for one in cleared):
+        notes.append("A market has ties, so the saved tables were not compared.")
+    else:
+        tables = plain(outcome_tables(study, outcomes))
+        failures += _differences(content, tables, tuple(tables))
 
     residuals: dict[str, float] = {}
     places: dict[str, str] = {}
-    for outcome in outcomes_of(study, solved, solved)[:_MOST_SCENARIOS_TO_DERIVE]:
+    for outcome in outcomes[:_MOST_SCENARIOS_TO_DERIVE]:
         market: OpfResult = outcome.after
         checked = verify(market.network, solution=market, tolerance=tolerance)
         here = f", scenario {outcome.name}"
@@ -79,8 +83,19 @@ def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float)
         for label, size in checked.residuals.items():
             if size >= residuals.get(label, 0.0):
                 residuals[label], places[label] = size, checked.worst_places.get(label, "-") + here
-    note = "The markets were solved again at the saved decision; the bound was not proved again."
-    return Verification(name, tolerance, residuals, places, failures, notes=(note,))
+    return Verification(name, tolerance, residuals, places, failures, notes=tuple(notes))
+
+
+def _bound_failures(content: Record, objective: float, sign: float) -> tuple[Failure, ...]:
+    bound, gap = content.get("bound"), content.get("requested_gap")
+    rounding = _AGREEMENT * (1 + abs(objective))
+    distance = sign * (objective - bound) if isinstance(bound, int | float) else np.inf
+    if distance < -rounding:
+        return (Failure("bound", "the answer itself is better than it", None),)
+    allowed = gap * abs(objective) if isinstance(gap, int | float) else 0.0
+    if content["status"] == "optimal" and distance > allowed + rounding:
+        return (Failure("status", "it is optimal, but the bound does not close the gap", None),)
+    return ()
 
 
 def _figures(

@@ -130,7 +130,6 @@ def test_a_local_method_claims_nothing_and_an_unfit_solver_is_refused():
     ("options", "charges", "objective"),
     [
         ({"generator_share": 0.5}, (20, 12), 2400),
-        ({"generator_share": 0.25}, (25 / 3, 15), 2000),
         ({"objective": "consumer_payment", "required_revenue": 1500}, (20, 3), 3300),
         (
             {"objective": "price_deviation", "required_revenue": 1000, "generator_share": 0.6},
@@ -143,6 +142,15 @@ def test_charges_on_demand_and_a_split_by_hand(options, charges, objective, mode
     result = solve_pricing(toll(demand_charges=[Charge([2], 15)], **options), mode)
     assert result.status == "optimal" and result.objective == pytest.approx(objective, rel=1e-6)
     assert result.charges + result.demand_charges == pytest.approx(charges, rel=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["auto", "sos1"])
+def test_a_split_that_only_part_of_a_tie_can_meet(mode):
+    """Loads can pay 1500 $/h, so generators may pay 500: 25 of the tied 60 MW, at 20 $/MWh."""
+    study = toll(demand_charges=[Charge([2], 15)], generator_share=0.25)
+    result = solve_pricing(replace(study, charges=[Charge([1], min=15, max=50)]), mode)
+    assert result.status == "optimal" and result.objective == pytest.approx(2000)
+    assert result.scenarios[0].after.dispatch_mw == pytest.approx([25, 75], abs=1e-3)
 
 
 @pytest.mark.parametrize("mode", ["auto", "sos1"])

@@ -10,7 +10,7 @@ import numpy as np
 from bilevel.grid.network import Floats, Generators, Network
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.market import Market, clear, forgetful, with_generators
-from bilevel.opf.ties import price_ties, tied_dispatch
+from bilevel.opf.ties import other_dispatches, price_ties, tied_dispatch
 from bilevel.planning.confirmation import solved_thoroughly
 from bilevel.planning.outcomes import Accounts
 from bilevel.planning.studies import ExpansionStudy
@@ -125,9 +125,7 @@ class Plans:
             moved = tied_dispatch(chosen, sign * self._dispatch_weights(chosen))
             if ties and ties.moves(self._circuit_buses(chosen)):
                 # With ties in both prices and flows the rent is bilinear, and this may not be best.
-                probe = np.cos(np.arange(len(chosen.charges)) + 1.0)
-                others = (tied_dispatch(chosen, way * probe) for way in (1.0, -1.0))
-                flows = self._new_flows(chosen)
+                flows, others = self._new_flows(chosen), other_dispatches(chosen)
                 is_exact &= all(
                     np.allclose(self._new_flows(one), flows, atol=1e-6) for one in others
                 )

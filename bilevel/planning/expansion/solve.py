@@ -11,7 +11,6 @@ from bilevel.mpec.solvers import GUROBI, SOLVERS, free_solver_for, gurobi_is_lic
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
-    Verdict,
     check_mode,
     with_answer,
     without_answer,
@@ -21,7 +20,7 @@ from bilevel.planning.expansion.floor import operating_floor
 from bilevel.planning.expansion.plans import Plan, Plans
 from bilevel.planning.expansion.search import PlanSearch
 from bilevel.planning.expansion.single_level import SingleLevel
-from bilevel.planning.outcomes import ScenarioOutcome, StudyResult, outcomes_of
+from bilevel.planning.outcomes import StudyResult, outcomes_of
 from bilevel.planning.run import PROOF_SECONDS, Run
 from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.solving import solve_embedded
@@ -189,11 +188,15 @@ class _Leader:
         run, plans, plan = self._run, self._plans, self._search.best
         if self._search.best_value == -math.inf:
             message = f"the prices of plan {list(plan)} are not unique, and have no limit"
-            return self._result(without_answer(run, self._route, Status.UNBOUNDED), (), message)
+            return ExpansionResult.of(
+                self._study, run, without_answer(run, self._route, Status.UNBOUNDED), (), message
+            )
         markets = self._markets(plan) if self._search.best_value < math.inf else []
         cleared = [one for one in markets if isinstance(one, Clearing)]
         if len(cleared) < len(plans.hours):
-            return self._result(without_answer(run, self._route), (), self._why_none())
+            return ExpansionResult.of(
+                self._study, run, without_answer(run, self._route), (), self._why_none()
+            )
         chosen = [plans.tie_broken(one, 1.0) for one in cleared]
         after = [one for one, _, _ in chosen]
         value = plans.value_of(plan, [measure for _, measure, _ in chosen])
@@ -202,8 +205,9 @@ class _Leader:
             run, self._route, after, value, worst, plans.follower_gap(plan, cleared)
         )
         outcomes = outcomes_of(self._study, self._markets(plans.nothing, "fast"), after)
-        result = self._result(verdict, outcomes, "")
-        return replace(result, circuits=plan, investment=plans.investment(plan))
+        return ExpansionResult.of(
+            self._study, run, verdict, outcomes, circuits=plan, investment=plans.investment(plan)
+        )
 
     def _markets(self, plan: Plan, method: str | None = None) -> list[Clearing | NoClearing]:
         plans = self._plans
@@ -222,15 +226,3 @@ class _Leader:
                 )
         within = " within the budget" if self._study.budget is not None else ""
         return f"no plan{within} was found that serves the load"
-
-    def _result(
-        self, verdict: Verdict, outcomes: tuple[ScenarioOutcome, ...], message: str
-    ) -> ExpansionResult:
-        return ExpansionResult(
-            self._study,
-            **vars(verdict),
-            scenarios=outcomes,
-            message=message,
-            seconds=self._run.elapsed,
-            history=tuple(self._run.history),
-        )

@@ -18,16 +18,23 @@ SLACK = 1e-8
 
 @dataclass(frozen=True)
 class Response:
-    """One scenario's answer, small enough to send between processes."""
+    """One scenario's answer, small enough to send between processes.
+
+    `tied_revenue` is the part of `revenue` that an equally cheap dispatch would not pay.
+    """
 
     taken: Floats
     revenue: float
     price: Floats
+    tied_revenue: float = 0.0
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A tariff (the generators' charges, then the loads') and its worth. The leader minimises."""
+    """A tariff (the generators' charges, then the loads') and its worth. The leader minimises.
+
+    `forgone` is the share of the tied revenue that the leader gives up to meet the split.
+    """
 
     tariff: Floats
     value: float
@@ -35,6 +42,7 @@ class Trial:
     demand_revenue: float = np.nan
     shortfall: float = np.inf
     responses: Sequence[Response] = ()
+    forgone: float = 0.0
 
     @property
     def revenue(self) -> float:
@@ -133,12 +141,12 @@ class Tariffs:
 
     def least_revenue(self, cleared: Clearing) -> float:
         """What the generators pay if ties in the dispatch break against the leader."""
-        return self.response(tied_dispatch(cleared, cleared.charges)).revenue
+        return float(cleared.charges @ tied_dispatch(cleared, cleared.charges).dispatch_mw)
 
-    @staticmethod
-    def response(cleared: Clearing) -> Response:
+    def response(self, cleared: Clearing) -> Response:
         revenue = float(cleared.charges @ cleared.dispatch_mw)
-        return Response(cleared.point.x, revenue, cleared.point.price)
+        tied = 0.0 if self.study.generator_share is None else revenue - self.least_revenue(cleared)
+        return Response(cleared.point.x, revenue, cleared.point.price, tied)
 
     def measure(self, tariff: Floats, scenario: int, response: Response) -> float:
         """One scenario's part of the objective, before its weight."""
@@ -157,11 +165,18 @@ class Tariffs:
         from_generators = float(self.weights @ [response.revenue for response in answers])
         from_loads = float(self.charged_load @ tariff[self.count :])
         value = self.weights @ [self.measure(tariff, *one) for one in enumerate(answers)]
+        tied = float(self.weights @ [response.tied_revenue for response in answers])
+        share, given_up = self.study.generator_share, 0.0
+        if tied > 0 and share is not None and share < 1:
+            given_up = min(max(from_generators - from_loads * share / (1 - share), 0.0), tied)
+            from_generators -= given_up
+            value += given_up * (self.study.objective == "revenue")
         above_floor, off_split = self.requirements(from_generators, from_loads)
         missed = max(-above_floor, abs(off_split))
         is_met = missed <= SLACK * max(1.0, abs(from_generators) + abs(from_loads))
         shortfall = 0.0 if is_met else missed
-        return Trial(tariff, float(value), from_generators, from_loads, shortfall, answers)
+        forgone = given_up / tied if given_up else 0.0
+        return Trial(tariff, float(value), from_generators, from_loads, shortfall, answers, forgone)
 
     def requirements(self, from_generators: float, from_loads: float) -> tuple[float, float]:
         """The revenue above its floor, and what generators pay beyond their share, in $/h."""

@@ -11,6 +11,7 @@ from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.solvers import GUROBI, SCIP, gurobi_is_licensed
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.direct.problem import FAR
+from bilevel.opf.ties import between, tied_dispatch
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
     Verdict,
@@ -160,22 +161,21 @@ class _Leader:
         found = solve_embedded(model, mode, solver, self._run, warm_start=not best.shortfall)
         self._route = found.certificate
         if found.status.has_answer:
-            tariff = np.array([charge.value for charge in model.charge.values()])
-            self._search.take(tariff)
-            if self._search.best.rank > (0.0, found.objective + self._run.tolerance):
-                # The solver broke a tie part way, to meet the split; other charges may do as well.
-                self._search.adopt(tariff)
+            self._search.take(np.array([charge.value for charge in model.charge.values()]))
 
     def result(self) -> PricingResult:
         run, best = self._run, self._search.best
         confirmed = self._confirm(best) if not best.shortfall else None
         if confirmed is None:
             message = self._message or self._unmet(best)
-            return self._result(without_answer(run, self._route), (), message)
+            return PricingResult.of(self._study, run, without_answer(run, self._route), (), message)
         verdict, outcomes, trial = confirmed
         count = self._tariffs.count
-        return replace(
-            self._result(verdict, outcomes, ""),
+        return PricingResult.of(
+            self._study,
+            run,
+            verdict,
+            outcomes,
             charges=tuple(trial.tariff[:count].tolist()),
             demand_charges=tuple(trial.tariff[count:].tolist()),
             generator_revenue=trial.generator_revenue,
@@ -197,11 +197,16 @@ class _Leader:
         trial = tariffs.repaired(tariffs.trial(tariff, [tariffs.response(one) for one in markets]))
         if trial.shortfall:
             return None
+        if trial.forgone:
+            ends = [tied_dispatch(one, one.charges) for one in markets]
+            markets = [between(*pair, trial.forgone) for pair in zip(markets, ends, strict=True)]
         worst = tariffs.weights @ [
             tariffs.worst_measure(one, trial.tariff, at) for at, one in enumerate(markets)
         ]
         self._note_ties(markets, trial)
-        verdict = with_answer(self._run, self._route, markets, trial.value, worst, follower_gap)
+        verdict = with_answer(
+            self._run, self._route, markets, trial.value, float(worst), follower_gap
+        )
         before = [tariffs.uncharged(at) for at in self._scenarios]
         surcharge = tariffs.surcharge(trial.tariff)
         return verdict, outcomes_of(self._study, before, markets, surcharge), trial
@@ -220,16 +225,4 @@ class _Leader:
         return (
             "no charges were found that meet the required revenue and split; the nearest raise "
             f"{best.revenue:.6g} $/h, of which generators pay {best.generator_revenue:.6g}"
-        )
-
-    def _result(
-        self, verdict: Verdict, outcomes: tuple[ScenarioOutcome, ...], message: str
-    ) -> PricingResult:
-        return PricingResult(
-            self._study,
-            **vars(verdict),
-            scenarios=outcomes,
-            message=message,
-            seconds=self._run.elapsed,
-            history=tuple(self._run.history),
         )

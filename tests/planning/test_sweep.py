@@ -1,0 +1,96 @@
+"""`evaluate` in this process, on local cores, and on a real Dask cluster on loopback."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bilevel
+from bilevel import InputError, Scenario, evaluate
+
+CHARGES = [11.6, 7.5, 2.8]
+
+
+def hours(count):
+    scales = 0.9 + 0.3 * np.sin(np.arange(count) / 4)
+    scales[70] = 4.0
+    return [Scenario(1, scale) for scale in scales.tolist()]
+
+
+def sweep(count=400, **options):
+    return evaluate("paper30-revenue", hours(count), charges=CHARGES, **options)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return sweep(workers=1)
+
+
+def test_each_hour_is_its_own_opf_and_one_that_fails_is_reported(serial):
+    assert [(row["scenario"], row["status"]) for row in serial.unsolved] == [("71", "infeasible")]
+    network = serial.study.network
+    for at in (0, 71, 399):
+        demand = serial.study.scenarios[at].demand(network)
+        direct = bilevel.Market(network).solve(demand, dict(zip([1, 2, 5], CHARGES, strict=True)))
+        assert serial.rows[at]["generation_cost"] == pytest.approx(direct.cost)
+        assert serial.rows[at]["consumer_payment"] == pytest.approx(direct.lmp @ demand)
+    assert serial.totals["hours"] == 399
+
+
+def test_hours_from_a_table_on_the_local_cores(tmp_path, serial):
+    rows = [f"{at},{one.load_scale!r}" for at, one in enumerate(hours(3000), 1)]
+    (tmp_path / "hours.csv").write_text("\n".join(["hour,load_scale", *rows]))
+    found = evaluate("paper30-revenue", tmp_path / "hours.csv", charges=CHARGES, workers=2)
+    assert len(found.rows) == 3000 and found.rows[:400] == serial.rows
+    last = evaluate("paper30-revenue", hours(3000)[-24:], charges=CHARGES).rows[-1]
+    assert found.rows[-1] == last | {"scenario": "3000"}
+
+
+def test_an_interrupted_sweep_resumes(tmp_path, serial):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    file = tmp_path / "checkpoint"
+    with pytest.raises(KeyboardInterrupt):
+        sweep(workers=1, checkpoint=file, progress=interrupt)
+    with pytest.raises(InputError, match="not the checkpoint of a sweep with these inputs"):
+        sweep(399, checkpoint=file)
+    # A marked row shows that finished work is not done again. A crash cut the last line short.
+    file.write_text(file.read_text().replace('"message": ""', '"message": "kept"', 1) + '[{"sce')
+    resumed = sweep(workers=1, checkpoint=file)
+    assert resumed.rows[0]["message"] == "kept" and resumed.rows[1:] == serial.rows[1:]
+    assert not file.exists()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, and its two worker processes."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=0, processes=False, scheduler_port=0, **options) as local:
+        line = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
+        line += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        workers = [subprocess.Popen(line, cwd=tmp_path) for _ in range(2)]
+        try:
+            local.wait_for_workers(2, timeout=120)
+            yield local.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(cluster, serial):
+    address, workers = cluster
+    stages = []
+
+    def kill_one(moment):
+        stages.append(moment.stage)
+        workers[0].kill()
+
+    assert sweep(scheduler=address, progress=kill_one).rows == serial.rows
+    assert not stages[0].startswith("400")
+    plan = bilevel.solve_expansion("paper30-expansion", scheduler=address)
+    assert plan.status == "optimal" and plan.circuits == (1, 0, 1, 0, 1, 0, 0, 1)
