@@ -94,13 +94,13 @@ class Run:
             self._progress(moment)
 
     @contextmanager
-    def overtime(self) -> Iterator[None]:
-        """For a short step that must finish even if time is up."""
-        seconds, self._seconds = self._seconds, math.inf
+    def lasting(self, seconds: float) -> Iterator[None]:
+        """A step with a limit of its own, which may be beyond the run's."""
+        whole, self._seconds = self._seconds, self.elapsed + seconds
         try:
             yield
         finally:
-            self._seconds = seconds
+            self._seconds = whole
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

@@ -101,14 +101,23 @@ class _Leader:
         if mode != "auto":
             self._embed(mode, solver)
             return
+        is_aligned = self._study.objective == "total_cost"
+        is_linear = self._study.losses == "none"
+        is_small = len(self._study.network.buses) * len(self._study.scenarios) <= SMALL_NETWORK
+        is_milp = (
+            is_aligned and is_linear and not self._plans.network.generators.cost_quadratic.any()
+        )
+        if search.best_value == math.inf and is_milp and run.remaining > 2 * _QUICK_SECONDS:
+            # Where most plans fail to serve the load, a solver finds one sooner than a search.
+            with run.lasting(_QUICK_SECONDS):
+                self._solve_single_level(solver)
+            if run.is_closed:
+                return
         if search.best_value == math.inf:
             self._start_by_shedding()
         search.improve()
         if search.best_value == -math.inf:
             return
-        is_aligned = self._study.objective == "total_cost"
-        is_linear = self._study.losses == "none"
-        is_small = len(self._study.network.buses) * len(self._study.scenarios) <= SMALL_NETWORK
         if is_aligned and is_linear:
             is_quick = solver == "auto" and search.seconds_to_enumerate(_QUICK_SECONDS) < math.inf
         else:

@@ -68,7 +68,7 @@ class TariffSearch:
         """Try a solver's tariff, which may miss a tie or the floor by the solver's tolerance."""
         # Lowering all charges in proportion breaks every tie in favour of the revenue.
         nearby = [tariff * (1.0 - step) for step in (0.0, 1e-7, 1e-6, 1e-5, -1e-7, -1e-6, -1e-5)]
-        with self._run.overtime():
+        with self._run.lasting(np.inf):
             return self.try_all([*nearby, np.round(tariff, 5)])[0]
 
     def adopt(self, tariff: Floats) -> None:
