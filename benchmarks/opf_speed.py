@@ -17,7 +17,15 @@ from pglib import load_pglib
 
 from bilevel import Market, Network, solve_opf
 
-CASES = "118_ieee 588_sdet 1354_pegase 2000_goc 2869_pegase 9241_pegase 13659_pegase".split()
+CASES = [
+    "118_ieee",
+    "588_sdet",
+    "1354_pegase",
+    "2000_goc",
+    "2869_pegase",
+    "9241_pegase",
+    "13659_pegase",
+]
 TARGETS = CASES[2:6]
 MOST_BUSES_FOR_AC = 3000
 

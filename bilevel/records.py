@@ -77,6 +77,7 @@ class Tabular(ABC):
             elif key not in tables and not isinstance(value, dict) and value not in (None, [], ""):
                 summary[key] = value
         parts = [_html(type(self).__name__, (), [list(pair) for pair in summary.items()])]
+        tables.pop("history", None)  # It is for plotting.
         for name, rows in tables.items():
             more = f" (first {_ROWS_SHOWN} of {len(rows)})" if len(rows) > _ROWS_SHOWN else ""
             parts.append(_html(name + more, rows[0], [row.values() for row in rows[:_ROWS_SHOWN]]))

@@ -1,8 +1,12 @@
 """Splitting a program into parts that together hold all its solutions."""
 
+import math
+
 from bilevel.mpec.problem import Vector
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Pair, Program
+
+_FEW_PAIRS = 30
 
 
 def worst_pair(program: Program, point: Vector | None, above: float) -> Pair | None:
@@ -33,6 +37,25 @@ def split_pair(program: Program, pair: Pair) -> list[Program]:
         part.settle(pair, active)
         part.pairs.remove(pair)
     return parts
+
+
+def split_for_bounds(program: Program, loose: list[int]) -> list[Program]:
+    """Two parts in which the unbounded factors `loose` may get limits; none if that is hopeless.
+
+    A product has no linear relaxation until its factors have at least a sign.
+    """
+    columns = program.columns
+    if not loose or len(program.pairs) > _FEW_PAIRS:
+        return []
+    if program.pairs:
+        pair = min(program.pairs, key=lambda one: columns.upper[one.multiplier] < math.inf)
+        return split_pair(program, pair)
+    for column in loose:
+        if column < len(columns) and columns.lower[column] < 0 < columns.upper[column]:
+            parts = [program.copy(), program.copy()]
+            parts[0].columns.upper[column] = parts[1].columns.lower[column] = 0.0
+            return parts
+    return []
 
 
 def split_set(program: Program) -> list[Program]:

@@ -75,6 +75,21 @@ class Formulation:
         return program
 
 
+def narrowed(program: Program, proof: Proof) -> Program:
+    """The program with the pairs that the proof settles, and with its bounds."""
+    program = program.copy()
+    _settle(program, proof)
+    _apply_bounds(program, proof.columns)
+    return program
+
+
+def _settle(program: Program, proof: Proof) -> None:
+    for pair in program.pairs:
+        if pair.multiplier in proof.settled:
+            program.settle(pair, proof.settled[pair.multiplier])
+    program.pairs = [pair for pair in program.pairs if pair.multiplier not in proof.settled]
+
+
 def _apply_bounds(program: Program, proven: Columns) -> None:
     """Products gain from proven bounds, and a bound such as 1e9 misleads a solver's presolve.
 
@@ -148,10 +163,7 @@ def with_bounds(
         room = difference(constant(loosened(ceiling, 1e-4)), root.objective)
         implied.append(Relation("no worse than the incumbent", room))
     proof = tighten(root, implied, clock, "big_m" in formulation.modes.values())
-    for pair in root.pairs:
-        if pair.multiplier in proof.settled:
-            root.settle(pair, proof.settled[pair.multiplier])
-    root.pairs = [pair for pair in root.pairs if pair.multiplier not in proof.settled]
+    _settle(root, proof)
     with_m = {p.multiplier for p in root.pairs if formulation.modes[p.multiplier] == "big_m"}
     ms, report = {}, []
     for limit in (limit for follower in problem.followers for limit in follower.limits):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bilevel.mpec.certificate import Certificate
+from bilevel.records import Record, Tabular, plain
 from bilevel.status import Progress, Status
 
 
@@ -22,7 +23,7 @@ class BigM:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Tabular):
     """The outcome of a bilevel solve.
 
     Attributes:
@@ -38,3 +39,10 @@ class Result:
     seconds: float = 0.0
     history: tuple[Progress, ...] = ()
     big_ms: tuple[BigM, ...] = ()
+
+    def to_dict(self) -> Record:
+        summary = {
+            name: getattr(self, name) for name in ("status", "objective", "bound", "seconds")
+        }
+        tables = {name: list(map(vars, getattr(self, name))) for name in ("history", "big_ms")}
+        return plain({**summary, "certificate": vars(self.certificate), **tables})

@@ -8,9 +8,16 @@ import numpy as np
 
 from bilevel.mpec import cuts
 from bilevel.mpec.bounds.relaxation import Relaxation
-from bilevel.mpec.branching import split_integer, split_pair, split_set, worst_pair
+from bilevel.mpec.bounds.tightening import tighten
+from bilevel.mpec.branching import (
+    split_for_bounds,
+    split_integer,
+    split_pair,
+    split_set,
+    worst_pair,
+)
 from bilevel.mpec.direct import boxed
-from bilevel.mpec.formulation import Formulation
+from bilevel.mpec.formulation import Formulation, narrowed
 from bilevel.mpec.incumbent import Incumbent
 from bilevel.mpec.problem import Vector
 from bilevel.mpec.solvers import HIGHS, SCIP, Solver
@@ -21,10 +28,11 @@ from kkt.algebra.program import Degree, Program, Relation
 _BOX = 1e4
 _FAR = 1e8
 # A spatial search over unbounded columns need not end. With no time limit, these end it.
-_MOST_NODES = 50_000
+_MOST_NODES, _MOST_SECONDS = 50_000, 120.0
 _MOST_PARTS = 2_000
 _MOST_CUTS = 100
 _FEW_INTEGERS = 6
+_FIRST_PROBE_SECONDS, _PROBE_SECONDS = 1.5, 0.1
 
 
 @dataclass(order=True)
@@ -60,7 +68,8 @@ class Search:
     def run(self) -> float:
         best = self._best
         while self._open and self._clock.to_search and not best.closes(self._open[0].bound):
-            if self._count > _MOST_PARTS and self._clock.to_search == math.inf:
+            is_hopeless = self._open[0].bound == -math.inf and self._clock.elapsed > _MOST_SECONDS
+            if (self._count > _MOST_PARTS or is_hopeless) and self._clock.to_search == math.inf:
                 self._notes["The search was ended after too many parts."] = None
                 break
             self._visit(heapq.heappop(self._open))
@@ -79,6 +88,17 @@ class Search:
             self._count += 1
             heapq.heappush(self._open, replace(parent, order=-self._count, program=program))
 
+    def _push_tightened(self, parent: _Part, programs: list[Program]) -> None:
+        for program in programs:
+            proof = tighten(program, [], self._clock, for_big_m=False)
+            self._push(replace(parent, bound=proof.floor), [narrowed(program, proof)])
+
+    def _patience(self, can_split: bool, is_endless: bool) -> float:
+        """A solver with no bound in sight is given a moment, if splitting may bring one."""
+        if can_split:
+            return _PROBE_SECONDS if self._count else _FIRST_PROBE_SECONDS
+        return _MOST_SECONDS if is_endless else math.inf
+
     def _visit(self, part: _Part) -> None:
         best, stated = self._best, self._formulation.build(part.program)
         linear = stated.degree() == Degree.LINEAR
@@ -93,7 +113,9 @@ class Search:
         if falls:
             return self._split_unbounded(part, self._far_point(stated))
         endless = self._clock.to_search == math.inf and (loose or part.careful) and not linear
-        outcome = self._solve(part, stated, _MOST_NODES if endless else None, watch=True)
+        halves = split_for_bounds(part.program, loose) if part.bound == -math.inf else []
+        with self._clock.searching_for(1.0, self._patience(bool(halves), bool(endless))):
+            outcome = self._solve(part, stated, _MOST_NODES if endless else None, watch=True)
         refuted, contradicted = None, False
         for found in outcome.points[:1]:
             before = best.value
@@ -111,6 +133,10 @@ class Search:
         part.bound = max(part.bound, outcome.bound)
         if best.closes(part.bound):
             return self._leave(part.bound)
+        if outcome.ending is Ending.STOPPED and halves and self._clock.to_search:
+            if part.bound > -math.inf:
+                return self._push(part, [part.program])
+            return self._push_tightened(part, halves)
         if outcome.ending is Ending.STOPPED:
             note = "The solver did not close the gap; bounds on all variables would help it."
             return self._leave(part.bound, note if endless else self._clock.why_stopped)
