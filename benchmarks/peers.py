@@ -5,6 +5,7 @@ import logging
 import time
 import warnings
 from contextlib import redirect_stdout
+from typing import Any
 
 import casadi
 import numpy as np
@@ -79,7 +80,10 @@ def pypower_opf(network: Network, is_ac: bool) -> Timed:
 
 
 def pypsa_opf(network: Network, loss_tangents: int) -> Timed:
-    """`optimize` with HiGHS. The network has no phase shifts or angle limits there."""
+    """Building and solving its model with HiGHS, with no phase shifts or angle limits.
+
+    The rest of `optimize` is left out, since it inverts a dense matrix to find the angles.
+    """
     logging.disable(logging.CRITICAL)
     buses, units, lines, base = (
         network.buses,
@@ -89,7 +93,8 @@ def pypsa_opf(network: Network, loss_tangents: int) -> Timed:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        grid, names = pypsa.Network(), buses.number.astype(str)
+        grid: Any = pypsa.Network()
+        names = buses.number.astype(str)
         grid.add("Bus", names)
         grid.add("Load", names, bus=names, p_set=buses.demand_mw + buses.shunt_mw)
         size = np.maximum(np.maximum(units.p_max_mw, -units.p_min_mw), 1.0)
@@ -113,10 +118,8 @@ def pypsa_opf(network: Network, loss_tangents: int) -> Timed:
             s_nom=np.minimum(lines.rating_mw, buses.demand_mw.sum()),
         )
         started = time.perf_counter()
-        _, ending = grid.optimize(
-            solver_options={"output_flag": False, "time_limit": 60.0},
-            transmission_losses=loss_tangents,
-            io_api="direct",
-        )
+        model = grid.optimize.create_model(transmission_losses=loss_tangents)
+        _, ending = model.solve("highs", "direct", output_flag=False, time_limit=60.0)
     seconds = time.perf_counter() - started
-    return grid.objective + units.cost_constant.sum() if ending == "optimal" else np.nan, seconds
+    cost = model.objective.value + units.cost_constant.sum() if ending == "optimal" else np.nan
+    return cost, seconds

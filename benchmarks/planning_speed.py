@@ -4,7 +4,7 @@ python benchmarks/planning_speed.py [--no-plain] [STUDY ...]
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from pglib import load_pglib
@@ -47,7 +47,7 @@ def many_buses() -> PricingStudy:
     )
 
 
-LARGE = {
+LARGE: dict[str, Callable[[], PricingStudy | ExpansionStudy]] = {
     "paper118, 40 candidates, cost": lambda: many_candidates("total_cost"),
     "paper118, 40 candidates, payment": lambda: many_candidates("consumer_payment"),
     "1354_pegase, 10 charges": many_buses,
@@ -59,6 +59,7 @@ def gains_from_single_changes(
 ) -> Iterator[float]:
     """By `evaluate`: each circuit switched, or each charge at 41 values."""
     study = result.study
+    assert result.objective is not None
     if isinstance(result, bilevel.ExpansionResult):
         measure = "generation_cost" if study.objective == "total_cost" else "consumer_payment"
         costs = np.array([one.cost for one in result.study.candidates])
@@ -74,7 +75,7 @@ def gains_from_single_changes(
             tariff = [*result.charges[:at], value, *result.charges[at + 1 :]]
             by_bus = {bus: one for group, one in zip(groups, tariff, strict=True) for bus in group}
             cleared = market.solve(charges=by_bus)
-            yield cleared.charges @ cleared.dispatch_mw / result.objective - 1
+            yield float(cleared.charges @ cleared.dispatch_mw) / result.objective - 1
 
 
 def figures(objective: float | None, bound: float | None, seconds: float) -> list[str]:
@@ -95,9 +96,9 @@ def main() -> None:
         limit = SECONDS_WHEN_LARGE if name in LARGE else SECONDS
         result: bilevel.PricingResult | bilevel.ExpansionResult
         if isinstance(study, PricingStudy):
-            result = bilevel.solve_pricing(study, solver="auto", time_limit=limit)
+            result = bilevel.solve_pricing(study, time_limit=limit)
         else:
-            result = bilevel.solve_expansion(study, solver="auto", time_limit=limit)
+            result = bilevel.solve_expansion(study, time_limit=limit)
         cells = [name, result.status, *figures(result.objective, result.bound, result.seconds)]
         if name in LARGE:
             notes.append(
@@ -106,7 +107,7 @@ def main() -> None:
         elif not options.no_plain:
             plain = solve_plainly(study, SECONDS)
             at_least = "over " * (plain[2] >= SECONDS)
-            cells += [*figures(*plain), f"{at_least}{plain[2] / result.seconds:.1f}×"]
+            cells += [*figures(*plain), f"{at_least}{plain[2] / result.seconds:.2g}×"]
         print("| " + " | ".join(cells + ["-"] * (9 - len(cells))) + " |", flush=True)
     print("", *notes, sep="\n")
 

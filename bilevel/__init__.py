@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from bilevel.planning.studies import Charge, ExpansionStudy, PricingStudy
     from bilevel.planning.study_file import load_study
     from bilevel.planning.sweep import Evaluation, evaluate
-    from bilevel.planning.verification import Verification, verify
+    from bilevel.planning.verification.check import verify
+    from bilevel.planning.verification.findings import Verification
     from bilevel.report.plots import plot
     from bilevel.report.recheck import verify_saved
     from bilevel.report.saved import save_result
@@ -38,7 +39,8 @@ _MODULES = {
     "planning.studies": "Charge ExpansionStudy PricingStudy",
     "planning.study_file": "load_study",
     "planning.sweep": "Evaluation evaluate",
-    "planning.verification": "Verification verify",
+    "planning.verification.check": "verify",
+    "planning.verification.findings": "Verification",
     "report.plots": "plot",
     "report.recheck": "verify_saved",
     "report.saved": "save_result",

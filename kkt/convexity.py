@@ -18,6 +18,8 @@ _SAMPLES = 24
 
 
 class Convexity(StrEnum):
+    """What is known of a follower, in its own variables."""
+
     CONVEX = "convex"
     """Proven: the objective and inequalities are convex, and the equalities are linear."""
     NON_CONVEX = "non-convex"

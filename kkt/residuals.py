@@ -19,6 +19,8 @@ class Residual(NamedTuple):
 
 
 class Residuals(list[Residual]):
+    """How far a point is from meeting each condition."""
+
     def __init__(self, residuals: Iterable[Residual], declared: Iterable[str]) -> None:
         super().__init__(residuals)
         self._declared = tuple(declared)

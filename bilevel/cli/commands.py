@@ -53,7 +53,7 @@ def verify(options: Namespace) -> int:
 
 
 def kkt(options: Namespace) -> int:
-    from bilevel.planning.verification import opf_conditions
+    from bilevel.opf.follower.conditions import opf_conditions
 
     network = _case(options.case)
     _, system = opf_conditions(network, **_model(options))

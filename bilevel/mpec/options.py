@@ -21,6 +21,11 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
 
 
+def check_mode(mode: str, solver: str) -> None:
+    check_choice("mode", mode, MODES)
+    check_choice("solver", solver, ("auto", *SOLVERS))
+
+
 def check_number(name: str, value: Any, positive: bool = False) -> None:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not (0 < value < math.inf if positive else value >= 0):
@@ -39,8 +44,7 @@ class Options:
 
 
 def read_options(problem: Problem, mode: str, solver: str, big_m: Any, modes: Any) -> Options:
-    check_choice("mode", mode, MODES)
-    check_choice("solver", solver, ("auto", *SOLVERS))
+    check_mode(mode, solver)
     if isinstance(big_m, Real | str) or (isinstance(big_m, tuple) and _is_one_m(big_m)):
         _read_m(big_m)
         big_m = [(follower.system.follower, big_m) for follower in problem.followers]

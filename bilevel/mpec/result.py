@@ -1,6 +1,6 @@
 """What a bilevel solve returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bilevel.mpec.certificate import Certificate
 from bilevel.records import Record, Tabular, plain
@@ -37,8 +37,8 @@ class Result(Tabular):
     bound: float | None
     certificate: Certificate
     seconds: float = 0.0
-    history: tuple[Progress, ...] = ()
-    big_ms: tuple[BigM, ...] = ()
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+    big_ms: tuple[BigM, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> Record:
         summary = {

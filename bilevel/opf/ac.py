@@ -44,6 +44,9 @@ class Comparison(Tabular):
     ac: AcSolution | None
     results: dict[str, OpfResult]
 
+    def __repr__(self) -> str:
+        return f"Comparison({self.network.name!r}, {', '.join(self.results)})"
+
     def errors(self, losses: str) -> dict[str, float]:
         """Eq. 23 for generation and middle flows in per unit, and the mean price error in $/MWh."""
         result, ac, base = self.results[losses], self.ac, self.network.base_mva

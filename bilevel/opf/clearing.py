@@ -80,11 +80,6 @@ class Clearing:
         return float(self.point.price @ self.demand_mw)
 
     @property
-    def net_withdrawal_mw(self) -> Floats:
-        """Demand less generation at each bus: what the prices weigh into the network's surplus."""
-        return -self.point.flow.injection * self.network.base_mva
-
-    @property
     def congestion_rent(self) -> float:
         """Σ γ·flow in $/h: what the binding limits earn."""
         return float(self.point.gamma @ self.point.flow.flows) * self.network.base_mva

@@ -3,24 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
-from bilevel.errors import InputError
-from bilevel.mpec.certificate import Certificate, Ties
+from bilevel.mpec.certificate import Certificate, FollowerOptimality, Ties
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.planning.run import Run
 from bilevel.status import Status
 
-MODES = ("auto", "sos1", "big_m", "strong_duality", "nlp")
-SOLVERS = ("auto", "scip", "highs", "gurobi")
 SMALL_NETWORK = 60
 """Buses up to which a global solver is worth calling on a market."""
-_STRONGEST_FIRST = ("convex", "lagrangian", "global_solve", "local")
-
-
-def check_mode(mode: str, solver: str) -> None:
-    for name, given, choices in (("mode", mode, MODES), ("solver", solver, SOLVERS)):
-        if given not in choices:
-            raise InputError(f"{name} is {given!r}; choose from {', '.join(choices)}")
+_STRONGEST_FIRST = get_args(FollowerOptimality)
 
 
 def offered_cost(cleared: Clearing) -> float:

@@ -16,7 +16,8 @@ from bilevel.planning.outcomes import outcome_tables, outcomes_of
 from bilevel.planning.pricing.response import Tariffs
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
 from bilevel.planning.sweep import evaluate
-from bilevel.planning.verification import Failure, Verification, verify
+from bilevel.planning.verification.check import verify
+from bilevel.planning.verification.findings import Failure, Verification
 from bilevel.records import Record, plain
 from bilevel.report.saved import Saved, load_saved
 

@@ -17,14 +17,24 @@ from bilevel.mpec import solver_versions
 from bilevel.opf.result import OpfResult
 from bilevel.planning.decisions import Decision
 from bilevel.planning.outcomes import StudyResult
-from bilevel.planning.solution_file import read_json
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study, StudyError
 from bilevel.planning.study_file import COMMANDS, entries_of, study_from
 from bilevel.planning.sweep import Evaluation
+from bilevel.planning.verification.solution_file import read_json
 from bilevel.records import Record, plain
 
 FORMAT, FORMAT_VERSION = "bilevel-opf result", 1
 _FILE, _NETWORK = "result.json", "network"
+_TABLES = (
+    "buses",
+    "generators",
+    "branches",
+    "scenarios",
+    "prices",
+    "plan",
+    "charges",
+    "demand_charges",
+)
 _STUDY_KINDS = {"pricing": PricingStudy, "expand": ExpansionStudy, "case": Study}
 
 
@@ -80,18 +90,6 @@ def check_destination(folder: PathLike) -> None:
                     f"cannot write {folder}: it holds {entry.name}, which is not from a saved "
                     "result; choose another folder"
                 )
-
-
-_TABLES = (
-    "buses",
-    "generators",
-    "branches",
-    "scenarios",
-    "prices",
-    "plan",
-    "charges",
-    "demand_charges",
-)
 
 
 def _tables_in(folder: PathLike) -> list[Path]:

@@ -23,7 +23,7 @@ class SingleLevel:
     def __init__(self, search: PlanSearch) -> None:
         self._search = search
         self._model = model = expansion_model(search.plans)
-        self._translate = translate = Translator(Columns())
+        translate = Translator(Columns())
         self._switches = [translate.column(switch) for switch in model.build.values()]
         rows = [
             Relation(row.name, translate(side.larger - side.smaller), side.equality)

@@ -7,11 +7,11 @@ from typing import Any
 from bilevel.errors import InputError
 from bilevel.grid.text import PathLike
 from bilevel.mpec.certificate import Certificate
+from bilevel.mpec.options import check_mode
 from bilevel.mpec.solvers import GUROBI, SOLVERS, free_solver_for, gurobi_is_licensed
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
-    check_mode,
     with_answer,
     without_answer,
 )

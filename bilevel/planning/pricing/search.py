@@ -62,7 +62,7 @@ class TariffSearch:
         self.samples = [*even_trials, *trials[:6], *trials[6 :: max(len(trials) // 6, 1)]]
         for trial in trials[:_ASCENTS]:
             self._ascend(trial)
-        self.settle()
+        self._sweep(_COARSE)
 
     def take(self, tariff: Floats) -> Trial:
         """Try a solver's tariff, which may miss a tie or the floor by the solver's tolerance."""
@@ -78,23 +78,23 @@ class TariffSearch:
         self.samples += [trial] if trial.responses else []
         self._ascend(trial)
         if _gain(before, self.best) > _WORTHWHILE:
-            self.settle()
+            self._sweep(_COARSE)
 
     def settle(self) -> None:
         """Improve the best tariff until no change of a single charge does."""
-        points = _COARSE
-        while self.best.responses and len(self._movable):
-            before = self.best
-            for index in self._movable:
-                self._scan(np.eye(len(self._width))[index], points)
-            for way in (self.best.tariff - before.tariff, self._width, self.best.tariff):
-                self._scan(way, _COARSE)
-            if _gain(before, self.best) > _WORTHWHILE:
-                points = _COARSE
-            elif points == _COARSE:
-                points = _FINE
-            else:
-                break
+        while self._sweep(_COARSE) or self._sweep(_FINE):
+            pass
+
+    def _sweep(self, points: int) -> bool:
+        """Search along each charge, and along a few joint changes. True if that gains."""
+        before = self.best
+        if not before.responses:
+            return False
+        for index in self._movable:
+            self._scan(np.eye(len(self._width))[index], points)
+        for way in (self.best.tariff - before.tariff, self._width, self.best.tariff):
+            self._scan(way, _COARSE)
+        return _gain(before, self.best) > _WORTHWHILE
 
     def tidy(self) -> None:
         """Prefer round charges that are as good: an optimum at a tie is often exactly round."""

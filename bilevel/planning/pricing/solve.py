@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel.grid.text import PathLike
 from bilevel.mpec.certificate import Certificate
+from bilevel.mpec.options import check_mode
 from bilevel.mpec.solvers import GUROBI, SCIP, gurobi_is_licensed
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.direct.problem import FAR
@@ -15,7 +16,6 @@ from bilevel.opf.ties import between, tied_dispatch
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
     Verdict,
-    check_mode,
     offered_cost,
     solved_thoroughly,
     with_answer,
@@ -26,7 +26,7 @@ from bilevel.planning.pricing.embedded import pricing_model
 from bilevel.planning.pricing.proof import Proof
 from bilevel.planning.pricing.response import Tariffs, Trial
 from bilevel.planning.pricing.search import TariffSearch
-from bilevel.planning.run import PROOF_SECONDS, Run
+from bilevel.planning.run import PROOF_SECONDS, OutOfTime, Run
 from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.solving import solve_embedded
 from bilevel.planning.studies import PricingStudy
@@ -35,6 +35,7 @@ from bilevel.planning.workers import Workers
 from bilevel.records import Record, records
 from bilevel.status import ProgressCallback
 
+_FEW_OFFERS = 20
 _MOST_OFFERS, _MOST_BRANCHES = 400, 1000
 """Over all scenarios, and per network: beyond these the proof's linear programs are too slow."""
 
@@ -109,9 +110,29 @@ class _Leader:
             self._embed(mode, solver)
             return
         search.explore()
+        # With few generators the proof is quicker than the rest of the search, and replaces it.
+        has_quick_proof = len(self._study.network.generators) * len(self._scenarios) <= _FEW_OFFERS
+        if not has_quick_proof:
+            search.settle()
         search.tidy()
         if not run.has_time_limit:
             run.limit_to(PROOF_SECONDS)
+        try:
+            with run.lasting(run.remaining * (0.7 if has_quick_proof else 1.0)):
+                self._bound(solver)
+        except OutOfTime:
+            if not has_quick_proof:
+                raise
+            run.notes.append(f"The proof's time ran out at the stage: {run.stage}.")
+        if has_quick_proof and not run.is_closed:
+            run.tick("searching")
+            search.settle()
+        is_small = len(self._study.network.buses) * len(self._scenarios) <= SMALL_NETWORK
+        if not run.is_closed and is_small and solver != "highs":
+            self._embed("auto", solver)
+
+    def _bound(self, solver: str) -> None:
+        search = self._search
         centres = [self._tariffs.cold(search.best.tariff, at) for at in self._scenarios]
         cleared_centres = [one for one in centres if isinstance(one, Clearing)]
         obstacle = self._obstacle(cleared_centres)
@@ -119,9 +140,6 @@ class _Leader:
             self._prove(cleared_centres, solver)
         else:
             self._route = replace(self._route, reason=f"Direct solves, with no bound: {obstacle}.")
-        is_small = len(self._study.network.buses) * len(self._scenarios) <= SMALL_NETWORK
-        if not run.is_closed and is_small and solver != "highs":
-            self._embed("auto", solver)
 
     def _obstacle(self, centres: list[Clearing]) -> str | None:
         """What keeps the reduced program from standing for this study."""

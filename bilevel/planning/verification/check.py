@@ -1,14 +1,13 @@
 """`verify`: a solution put into the KKT conditions that `kkt.derive` generates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, ConcreteModel, Objective, value
+from pyomo.core import value
 
 import kkt
-from bilevel import mpec
 from bilevel.errors import InputError
 from bilevel.grid import load_case
 from bilevel.grid.network import Floats, Network
@@ -16,93 +15,19 @@ from bilevel.grid.text import PathLike
 from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.problem import generation_costs
-from bilevel.opf.follower.block import OpfFollower, add_opf
+from bilevel.opf.follower.block import OpfFollower
+from bilevel.opf.follower.conditions import opf_conditions
 from bilevel.opf.follower.values import Solution, values_of
 from bilevel.opf.losses import loss_model
 from bilevel.opf.market import Market, clear
 from bilevel.opf.result import OpfResult
-from bilevel.opf.ties import price_ties, tied_dispatch
+from bilevel.opf.ties import price_ties
 from bilevel.planning.confirmation import offered_cost
-from bilevel.planning.solution_file import read_json, solution_columns
-from bilevel.records import Record, Tabular, plain
+from bilevel.planning.verification.findings import Failure, Verification
+from bilevel.planning.verification.kkt_solve import solve_conditions
+from bilevel.planning.verification.solution_file import read_json, solution_columns
 
-_MOST_BUSES_DENSE = 300
-"""Beyond this B_Loss is not written out, and the sparse form's own equations are labelled 8."""
-_MOST_BUSES_TO_SOLVE, _SECONDS_TO_SOLVE = 40, 20.0
 _MULTIPLIERS = ("balance_multiplier", "sigma_lower", "sigma_upper", "gamma_lower", "gamma_upper")
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A check that failed: an equation's label or a reported quantity, where, and by how much."""
-
-    check: str
-    where: str
-    size: float | None
-
-    def __str__(self) -> str:
-        name = f"Eq. {self.check}" if self.check[-1].isdigit() else self.check
-        return (
-            f"{name} fails: {self.where}"
-            if self.size is None
-            else f"{name} is off by {self.size:.3g} at {self.where}"
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Verification(Tabular):
-    """The outcome of `verify`.
-
-    Attributes:
-        residuals: the largest residual by equation, in per unit with multipliers in $/MWh.
-        worst_places: where each of those is.
-        optimality: why the direct solve is the global optimum, or `local`.
-        kkt_solve: how far a solve of the KKT system itself lands from the direct solve.
-    """
-
-    name: str
-    tolerance: float
-    residuals: Mapping[str, float]
-    worst_places: Mapping[str, str]
-    failures: tuple[Failure, ...]
-    optimality: str | None = None
-    kkt_solve: Mapping[str, float] | None = None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def passed(self) -> bool:
-        return not self.failures
-
-    def __repr__(self) -> str:
-        return f"Verification({self.name!r}, {'passed' if self.passed else str(self.failures[0])})"
-
-    def to_dict(self) -> Record:
-        failures = [{**vars(failure), "message": str(failure)} for failure in self.failures]
-        names = ("tolerance", "residuals", "worst_places", "optimality", "kkt_solve", "notes")
-        rest = {name: getattr(self, name) for name in names}
-        return plain({"case": self.name, "passed": self.passed, **rest, "failures": failures})
-
-    def tables(self) -> dict[str, list[Record]]:
-        rows = [
-            {"equation": label, "largest_residual": size, "at": self.worst_places.get(label)}
-            for label, size in self.residuals.items()
-        ]
-        return {
-            name: table
-            for name, table in {"residuals": plain(rows), **super().tables()}.items()
-            if table
-        }
-
-
-def opf_conditions(
-    case: Any, losses: str = "nodal", b_loss: str = "resistance", **terms: Any
-) -> tuple[OpfFollower, kkt.KktSystem]:
-    """The OPF as a follower in a model of its own, in the paper's form if it is small enough."""
-    network, model = load_case(case), ConcreteModel()
-    model.market = Block()
-    form = "paper" if len(network.buses) <= _MOST_BUSES_DENSE else "sparse"
-    follower = add_opf(model.market, network, losses, b_loss, form=form, **terms)
-    return follower, kkt.derive(model.market)
 
 
 def verify(
@@ -183,7 +108,9 @@ class _Check:
             if not size <= self._tolerance:
                 self._failures.append(Failure(label, places[label], size))
         self._check_reports(follower)
-        distances = self._solve_kkt() if solve_kkt and self._given is None else None
+        distances = None
+        if solve_kkt and self._given is None and isinstance(self._cleared, Clearing):
+            distances = solve_conditions(direct, self._cleared, self._failures, self._notes)
         return Verification(
             name,
             self._tolerance,
@@ -252,8 +179,8 @@ class _Check:
         buses, base = network.buses.number, network.base_mva
         follows: dict[str, tuple[Any, float, Any]] = {
             "flow_mw": (follower.flow.values(), base, self._line),
-            "cost": ([cost], 1.0 + abs(cost), lambda _: "the total"),
-            "losses_mw": ([follower.losses], base, lambda _: "the total"),
+            "cost": ([cost], 1.0 + abs(cost), lambda _: ""),
+            "losses_mw": ([follower.losses], base, lambda _: ""),
         }
         if is_settled:
             for name, terms in (
@@ -274,45 +201,6 @@ class _Check:
             if excess > self._tolerance * (100.0 * base + abs(least)):
                 where = f"this is a KKT point, but a direct solve is cheaper by {excess:.6g} $/h"
                 self._failures.append(Failure("optimality", where, None))
-
-    def _solve_kkt(self) -> dict[str, float] | None:
-        """Solve the conditions with no help from the direct solve, and compare."""
-        network, direct, cleared = self._network, self._direct, self._cleared
-        if len(network.buses) > _MOST_BUSES_TO_SOLVE or not isinstance(cleared, Clearing):
-            self._notes.append(
-                f"The KKT system itself is solved only up to {_MOST_BUSES_TO_SOLVE} buses."
-            )
-            return None
-        model = ConcreteModel()
-        model.market = Block()
-        follower = add_opf(model.market, network, *self._model)
-        kkt.attach_direct_solve(model.market, lambda: None)
-        prices, model.any_point = follower.price, Objective(expr=0.0)
-        if not mpec.solve(
-            model, [model.market], "sos1", "scip", _SECONDS_TO_SOLVE
-        ).status.has_answer:
-            self._notes.append(f"The KKT system itself was not solved in {_SECONDS_TO_SOLVE:g} s.")
-            return None
-        dispatch = np.array([value(output) for output in follower.dispatch.values()])
-        distances = {
-            "cost": abs(value(follower.cost) - direct.cost),
-            "dispatch_mw": np.abs(dispatch - direct.dispatch_mw).max(initial=0),
-            "lmp": np.nan_to_num(
-                np.abs([value(one) for one in prices.values()] - direct.lmp)
-            ).max(),
-        }
-        towards = tied_dispatch(cleared, direct.dispatch_mw - dispatch)
-        allowed = {
-            "cost": 1e-5 * (100.0 + abs(direct.cost)),
-            "dispatch_mw": 0.01 if towards is cleared else np.inf,
-            "lmp": np.inf if price_ties(cleared) else 0.01,
-        }
-        for name, distance in distances.items():
-            if distance > allowed[name]:
-                self._failures.append(Failure(name, "the solve of the KKT system", float(distance)))
-            elif distance > 0.01 and allowed[name] == np.inf:
-                self._notes.append(f"The two solves differ in {name}, which is not unique here.")
-        return distances
 
 
 def _paper_order(label: str) -> tuple[int, float]:

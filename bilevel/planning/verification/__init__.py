@@ -1,0 +1,1 @@
+"""Checking an OPF's solution against its derived KKT conditions."""
