@@ -1,6 +1,6 @@
 """Time `kkt.derive` against Pyomo's `core.kkt` on the same followers, in the same run.
 
-python benchmarks/kkt_speed.py [--sizes 1000 10000 100000] [--repeats 3]
+python benchmarks/kkt_speed.py [--sizes 1000 10000 100000] [--repeats 1]
 """
 
 import argparse
@@ -65,7 +65,7 @@ def derive_with_pairs(model: Any) -> object:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[1_000, 10_000, 100_000])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=1)
     arguments = parser.parse_args()
     logging.getLogger("pyomo").setLevel(logging.ERROR)
     core = pyo.TransformationFactory("core.kkt").apply_to
