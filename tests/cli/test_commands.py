@@ -134,8 +134,6 @@ def test_ctrl_c_returns_the_best_confirmed_answer():
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        # A test run that was started in the background hands down an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stderr if "best" in line)
         process.send_signal(signal.SIGINT)

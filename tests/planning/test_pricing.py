@@ -162,3 +162,10 @@ def test_a_revenue_that_no_charges_can_raise(mode):
 def test_a_scenario_that_cannot_clear_is_named():
     result = solve_pricing(toll(scenarios=[Scenario(1), Scenario(1, 9.0, "heat wave")]))
     assert result.status == "infeasible" and "heat wave" in result.message
+
+
+def test_the_proof_for_large_networks_on_two_cores(monkeypatch):
+    monkeypatch.setattr("bilevel.planning.pricing.proof._FEW_SOURCES", 0)
+    result = solve_pricing("paper30-revenue", workers=2)
+    assert result.status == "optimal" and result.bound >= 1320.9129
+    assert min(moment.bound for moment in result.history if moment.bound) >= 1320.9129

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.solvers import Solver
 from bilevel.mpec.solvers.job import Ending
 from bilevel.opf.clearing import Clearing
 from bilevel.planning.pricing.builder import Bounds
 from bilevel.planning.pricing.island import islands_of
+from bilevel.planning.pricing.lanes import Lanes
 from bilevel.planning.pricing.reduced import Depth, ReducedModel
 from bilevel.planning.pricing.response import Trial
 from bilevel.planning.pricing.search import TariffSearch
@@ -46,6 +46,7 @@ class Proof:
         self._known: Bounds = {}
         self.solvers_used = "highs"
         self._is_lossy = any(island.b_loss.any() for island in self._islands)
+        self._is_large = self._is_lossy and sum(one.sources for one in self._islands) > _FEW_SOURCES
 
     def prove(self, solver: Solver | None, is_asked_for: bool = False) -> None:
         """`solver` branches on what tightening leaves open; if `is_asked_for`, it always runs."""
@@ -80,12 +81,12 @@ class Proof:
             # A little beyond the incumbent, which then stays inside, clear of rounding.
             ceiling = constant((run.incumbent + 0.1 * run.tolerance) / model.scale)
             rows = [*rows, Relation("cutoff", difference(ceiling, program.objective))]
-        relaxation = Relaxation(program.copy(*rows))
-        floor = relaxation.least_objective()
+        lanes = Lanes(program.copy(*rows), min(search.cores, 2) if self._is_large else 1, run.tick)
+        floor = lanes.first.least_objective()
         if floor == math.inf:
             raise _Empty
         run.tick(bound=floor * model.scale if model.has_objective else -math.inf)
-        return Tightener(model, relaxation, self._known, run.tick)
+        return Tightener(model, lanes, self._known)
 
     def _bound_multipliers(self) -> bool:
         """Work on the dispatch alone until the multipliers have limits. False if they get none."""
@@ -100,7 +101,7 @@ class Proof:
                 step.tighten_all()
             for one in step.model.islands:
                 if not one.island.variations:
-                    self._known |= Variations(one, step.relaxation, self._run.tick).limits()
+                    self._known |= Variations(one, step.lanes).limits()
             # Linear limits need no qualification, and SOS1 needs no bounds.
             if not self._is_lossy or all(island.variations for island in self._islands):
                 return True
@@ -109,14 +110,13 @@ class Proof:
     def _tighten_while_it_pays(self) -> None:
         run, study = self._run, self._tariffs.study
         run.tick("tightening")
-        is_large = self._is_lossy and sum(one.sources for one in self._islands) > _FEW_SOURCES
-        has_light_rounds = is_large and study.objective == "revenue"
+        has_light_rounds = self._is_large and study.objective == "revenue"
         if has_light_rounds:
             step = self._relax(Depth.VARIATIONS)
             charges = step.model.tariff[: self._tariffs.count]
             highest = np.array([step.model.build.range_of(charge)[1] for charge in charges])
             for one in step.model.islands:
-                Variations(one, step.relaxation, run.tick).aim_at_revenue(highest)
+                Variations(one, step.lanes).aim_at_revenue(highest)
             self._relax(Depth.VARIATIONS).tighten_keys()
         gaps = [math.inf] * 2
         while not run.is_closed and (len(gaps) < 6 or gaps[-1] < 0.9 * gaps[-3]):

@@ -30,6 +30,7 @@ class TariffSearch:
         self, tariffs: Tariffs, workers: Workers[tuple[Floats, int], Response | None], run: Run
     ) -> None:
         self.tariffs, self._workers, self._run = tariffs, workers, run
+        self.cores = workers.width
         self._width = tariffs.upper - tariffs.lower
         self._movable = np.flatnonzero(self._width > 0)
         self.best = Trial(tariffs.lower, np.inf)

@@ -11,7 +11,8 @@ point at all.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import piqp
@@ -22,6 +23,7 @@ from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.planning.pricing.builder import Bounds
 from bilevel.planning.pricing.island import Side, Variation
 from bilevel.planning.pricing.island_model import IslandModel
+from bilevel.planning.pricing.lanes import Lanes
 from kkt.algebra.polynomial import constant, difference, evaluate, scaled, total
 
 _ATTEMPTS = 6
@@ -31,11 +33,9 @@ _LEAST_MARGIN = 1e-4
 class Variations:
     """Chooses points x̂ for one island. The worst x found so far steer each next choice."""
 
-    def __init__(
-        self, model: IslandModel, relaxation: Relaxation, tick: Callable[[], None]
-    ) -> None:
+    def __init__(self, model: IslandModel, lanes: Lanes) -> None:
         self._model, self._island = model, model.island
-        self._relaxation, self._tick = relaxation, tick
+        self._lanes, self._relaxation = lanes, lanes.first
         start = np.zeros(self._island.sources)
         self._cuts = [self._cut(side, start, 0.0) for side in model.slacks]
         self._surplus = -self._island.slopes[0, self._island.slot]
@@ -101,22 +101,25 @@ class Variations:
         return None
 
     def _measured(self, name: str, move: Floats, hoped: float) -> Variation:
-        model, relaxation, margins = self._model, self._relaxation, {}
-        for side in model.slacks:
-            self._tick()
-            line, sign = side
-            room = total(
-                [constant(self._island.room[side]), scaled(model.fall_to(line + 1, move), sign)]
-            )
-            margins[side] = relaxation.least(room) - 1e-7
-            if not math.isfinite(margins[side]):
-                margins[side] = model.build.range_of(room)[0]
-            elif margins[side] < 0.9 * hoped:
-                at = np.array([evaluate(shift, relaxation.point) for shift in model.shifts])
-                self._cuts.append(
-                    self._cut(side, at, evaluate(model.curve(line + 1), relaxation.point))
-                )
-        return Variation(name, move, margins)
+        model = self._model
+
+        def work(relaxation: Relaxation, sides: Iterator[Side]) -> Iterator[tuple[float, Any]]:
+            for line, sign in sides:
+                fall = scaled(model.fall_to(line + 1, move), sign)
+                room = total([constant(self._island.room[line, sign]), fall])
+                margin, cut = relaxation.least(room) - 1e-7, None
+                if not math.isfinite(margin):
+                    margin = model.build.range_of(room)[0]
+                elif margin < 0.9 * hoped:
+                    at = np.array([evaluate(shift, relaxation.point) for shift in model.shifts])
+                    cut = self._cut(
+                        (line, sign), at, evaluate(model.curve(line + 1), relaxation.point)
+                    )
+                yield margin, cut
+
+        found = dict(zip(model.slacks, self._lanes.share(list(model.slacks), work), strict=True))
+        self._cuts += [cut for _, cut in found.values() if cut]
+        return Variation(name, move, {side: margin for side, (margin, _) in found.items()})
 
     def _cut(self, side: Side, at: Floats, curve: float) -> tuple[Floats, float]:
         """m_r(x̂) at one x, as `room − slopes·move`."""
