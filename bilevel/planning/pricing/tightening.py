@@ -81,7 +81,8 @@ class Tightener:
         lower, upper = np.array(self._columns.lower)[chosen], np.array(self._columns.upper)[chosen]
         # A column that some solution takes nearly to a bound is not worth a linear program.
         margin = 0.02 * np.nan_to_num(upper - lower, posinf=0.0)
-        done_in = {lane: upper - lower < POSITIVE for lane in self.lanes.all}
+        is_fixed = upper - lower < POSITIVE
+        done_in = {lane: is_fixed.copy() for lane in self.lanes.all}
 
         def work(relaxation: Relaxation, ends: Iterator[tuple[float, int]]) -> Iterator[int]:
             is_done = done_in[relaxation]
