@@ -21,8 +21,8 @@ from bilevel.mpec.solvers.job import Job
 from kkt.algebra.columns import Columns
 from kkt.algebra.program import Program
 
-MOST_DECISIONS = 4096
-_MOST_STEPS = 50 * MOST_DECISIONS
+_MOST_DECISIONS = 4096
+_MOST_STEPS = 50 * _MOST_DECISIONS
 _SECONDS_EACH = 10.0
 Decision = dict[int, float]
 
@@ -30,17 +30,17 @@ Decision = dict[int, float]
 def few_decisions(problem: Problem) -> list[Decision] | None:
     """Every value of what the followers see, if that is all integer and the values are few."""
     columns = problem.columns.copy()
-    seen = sorted(set().union(*(follower.parameters for follower in problem.followers)))
+    seen = sorted(problem.followers_parameters())
     free = [k for k in seen if columns.lower[k] < columns.upper[k]]
     if not free or not columns.integers.issuperset(free) or len(free) > 500:
         return None
-    if not all(columns.upper[k] - columns.lower[k] < MOST_DECISIONS for k in free):
+    if not all(columns.upper[k] - columns.lower[k] < _MOST_DECISIONS for k in free):
         return None
     found = []
     for step, depth in enumerate(islice(_descend(problem, columns, free), _MOST_STEPS), 1):
         if depth == len(free):
             found.append({k: columns.lower[k] for k in seen})
-        if len(found) > MOST_DECISIONS or step == _MOST_STEPS:
+        if len(found) > _MOST_DECISIONS or step == _MOST_STEPS:
             return None
     return found
 
@@ -65,11 +65,13 @@ def _descend(problem: Problem, columns: Columns, free: list[int], depth: int = 0
 def bound_by_enumeration(best: Incumbent, decisions: list[Decision]) -> float:
     """The least value that any decision can have; −∞ if one is left in doubt."""
     bound, waiting = math.inf, list(decisions)
+    near: Vector | None = None
     while waiting:
         if not best.clock.to_search:
             return -math.inf
-        if (near := best.point) is not None:
+        if best.point is not None and best.point is not near:
             # Nearest first, so that a run which is cut short has been a local search.
+            near = best.point
             waiting.sort(key=partial(_distance, near), reverse=True)
         bound = min(bound, _least_value(best, waiting.pop()))
         best.report(f"{len(decisions) - len(waiting)} of {len(decisions)} decisions")

@@ -87,7 +87,7 @@ class Incumbent:
         theirs = problem.followers_columns()
         piece = piece_of(self._kkt, point, pattern_at(self._kkt, point))
         held = piece.copy()
-        for column in set().union(*(f.parameters for f in problem.followers)) - theirs:
+        for column in problem.followers_parameters() - theirs:
             held.columns.fix(column, point[column])
         # First the best of the followers' ties; if that is a false KKT point, their own answer.
         for improve in (True, False):

@@ -104,6 +104,9 @@ class Problem:
     def followers_columns(self) -> set[int]:
         return {column for f in self.followers for column in (*f.own, *f.multipliers)}
 
+    def followers_parameters(self) -> set[int]:
+        return set().union(*(follower.parameters for follower in self.followers))
+
     def uses_multipliers_of(self, follower: Follower) -> bool:
         """Then an answer without multipliers is no answer: something would be undefined."""
         used = self.columns.needed_by([self.objective, *(row.poly for row in self.rows)])
