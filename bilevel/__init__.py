@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bilevel.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from bilevel.errors import InputError
     from bilevel.grid import Branches, Buses, Candidate, Generators, Network, load_case, save_case
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
     from bilevel.report.recheck import verify_saved
     from bilevel.report.saved import save_result
     from bilevel.status import Progress, Status
-
-__version__ = "0.1.0"
 
 # Each name is imported on first use, so that `bilevel --help` waits for none of them.
 _MODULES = {

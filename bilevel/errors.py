@@ -1,5 +1,6 @@
 """The errors that are the user's to fix. The command line prints them without a traceback."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
@@ -21,3 +22,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module.partition('.')[0]} ({error}). "
             f'In your clone of bilevel-opf, run: pip install ".[{extra}]"'
         ) from None
+
+
+def listed(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, for a message."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from bilevel import __version__
+from bilevel.version import __version__
 
 LOSSES = ("none", "nodal", "branch")
 _CASE = "a bundled name, a MATPOWER file, CSV folder or workbook, or a pandapower or PyPSA file"

@@ -11,7 +11,7 @@ from typing import Any
 import bilevel
 from bilevel.cli.progress import ProgressLine
 from bilevel.errors import InputError
-from bilevel.grid.bundled import bundled_cases
+from bilevel.grid.io.bundled import bundled_cases
 from bilevel.grid.network import Network
 from bilevel.records import Record
 from bilevel.report import text

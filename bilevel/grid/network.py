@@ -11,12 +11,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bilevel.arrays import Bools, Floats, Ints
 from bilevel.errors import InputError
 from bilevel.grid import checks
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 CostCurve = tuple[tuple[float, float], ...]
 
 

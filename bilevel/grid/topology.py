@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
+from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
-from bilevel.grid.network import Floats, Ints, Network
+from bilevel.grid.network import Network
 
 
 def summed(places: Ints, values: ArrayLike, size: int = 0) -> Floats:

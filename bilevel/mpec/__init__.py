@@ -8,16 +8,20 @@ from bilevel.mpec.result import BigM, Result
 
 if TYPE_CHECKING:
     from bilevel.mpec.driver import solve
-    from bilevel.mpec.solvers import solver_versions
-    from bilevel.mpec.writing import write_reformulation
+    from bilevel.mpec.reformulation.writing import write_reformulation
+    from bilevel.solvers.registry import solver_versions
 
 __all__ = ["BigM", "Certificate", "Result", "solve", "solver_versions", "write_reformulation"]
 
 # These load Pyomo, which reading a stored result should not have to wait for.
-_LAZY = {"solve": "driver", "solver_versions": "solvers", "write_reformulation": "writing"}
+_LAZY = {
+    "solve": "bilevel.mpec.driver",
+    "solver_versions": "bilevel.solvers.registry",
+    "write_reformulation": "bilevel.mpec.reformulation.writing",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
+    return getattr(import_module(_LAZY[name]), name)

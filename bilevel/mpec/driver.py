@@ -4,17 +4,17 @@ import math
 from typing import Any
 
 from bilevel.mpec.certificate import Certificate
-from bilevel.mpec.choice import choose, refuse_if_unfit_for_nlp
-from bilevel.mpec.clock import Clock
-from bilevel.mpec.compilation import compile_problem
-from bilevel.mpec.direct import is_kkt_point
-from bilevel.mpec.identities import kkt_program
-from bilevel.mpec.incumbent import Incumbent
-from bilevel.mpec.options import check_number, read_options
-from bilevel.mpec.relaxed import search_locally
+from bilevel.mpec.certify.direct import is_kkt_point
+from bilevel.mpec.certify.ties import TieReport, examine_ties
+from bilevel.mpec.methods.stages import Stages
+from bilevel.mpec.model.compilation import compile_problem
+from bilevel.mpec.model.identities import kkt_program
+from bilevel.mpec.model.options import check_number, read_options
+from bilevel.mpec.reformulation.choice import choose, refuse_if_unfit_for_nlp
 from bilevel.mpec.result import Result
-from bilevel.mpec.stages import Stages
-from bilevel.mpec.ties import TieReport, examine_ties
+from bilevel.mpec.search.incumbent import Incumbent
+from bilevel.mpec.search.relaxed import search_locally
+from bilevel.solvers.clock import Clock
 from bilevel.status import ProgressCallback, Status
 
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.arrays import Floats
 from bilevel.errors import import_extra
 from bilevel.grid import load_case
-from bilevel.grid.network import Floats, Generators, Network
+from bilevel.grid.network import Generators, Network
 from bilevel.grid.topology import Topology
 from bilevel.opf.direct.problem import generation_costs
 from bilevel.opf.losses import LOSS_MODELS

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Network
+from bilevel.arrays import Floats
+from bilevel.grid.network import Network
 from bilevel.opf.direct.optimality import is_lagrangian_convex, lagrangian_floor
 from bilevel.opf.direct.problem import Point, Problem, generation_costs
 from bilevel.status import Status

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilevel.errors import InputError
+from bilevel.arrays import Floats
+from bilevel.errors import InputError, listed
 from bilevel.grid import load_case
-from bilevel.grid.network import Floats, Network
+from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.diagnosis import listing
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.base import LossModel, PowerFlow
 from bilevel.records import Record, Tabular, plain, records
@@ -128,7 +128,7 @@ def power_flow(
         if len(slack):
             dispatch[slack[0]] += missing
         elif abs(missing) > 1e-6:
-            members = listing(buses.number[physics.topology.island == island].tolist())
+            members = listed(buses.number[physics.topology.island == island].tolist())
             raise InputError(
                 f"{network.name}: reference bus {buses.number[reference]} has no generator to take "
                 f"up the {missing:.6g} MW that buses {members} lack; choose another reference_bus"

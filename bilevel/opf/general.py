@@ -5,7 +5,8 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 from pyomo.core import ConcreteModel
 
-from bilevel.grid.network import Floats, Network
+from bilevel.arrays import Floats
+from bilevel.grid.network import Network
 from bilevel.opf.follower.block import add_opf
 from bilevel.status import Status
 

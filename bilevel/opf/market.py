@@ -4,16 +4,15 @@ import time
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid import load_case
-from bilevel.grid.network import Floats, Generators
+from bilevel.grid.network import Generators
 from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing, NoClearing, Optimality
 from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
@@ -26,6 +25,7 @@ from bilevel.opf.direct.start import economic_dispatch
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.none import NoLosses
 from bilevel.opf.result import OpfResult
+from bilevel.solvers.threads import one_thread
 from bilevel.status import Status
 
 METHODS = ("auto", "fast", "general")
@@ -110,16 +110,6 @@ def solve_opf(
     started = time.perf_counter()
     result = Market(network, losses, b_loss, reference_bus).solve(method=method)
     return replace(result, solve_seconds=time.perf_counter() - started)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """A context in which BLAS uses one thread: the matrices here are too small to share out."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def with_generators(market: Market, generators: Generators) -> Market:

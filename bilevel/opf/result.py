@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Generators, Network
+from bilevel.arrays import Floats
+from bilevel.grid.network import Generators, Network
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.flows import Flows, flow_fields

@@ -8,7 +8,7 @@ import piqp
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
 from bilevel.opf.direct.problem import Point

@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import Self
 
 from bilevel.errors import InputError
-from bilevel.grid.text import PathLike
+from bilevel.files.text import PathLike
 from bilevel.planning.decisions import Decision
 from bilevel.planning.scenarios import Scenario
 from bilevel.planning.studies import Study

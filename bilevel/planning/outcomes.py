@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.mpec.certificate import Certificate
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.result import OpfResult

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.network import Floats, Network
-from bilevel.grid.tables import read_table
-from bilevel.grid.text import PathLike
+from bilevel.files.tables import read_table
+from bilevel.files.text import PathLike
+from bilevel.grid.network import Network
 
 _LABELS = ("name", "hour", "time", "timestamp", "datetime", "date", "scenario", "snapshot")
 _NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")

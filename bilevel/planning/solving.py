@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from bilevel import mpec
-from bilevel.grid.network import Floats
-from bilevel.mpec.clock import Clock
-from bilevel.mpec.solvers import Solver
-from bilevel.mpec.solvers.job import Job, Outcome
+from bilevel.arrays import Floats
 from bilevel.planning.run import Run
+from bilevel.solvers.clock import Clock
+from bilevel.solvers.job import Job, Outcome
+from bilevel.solvers.registry import Solver
 from bilevel.status import Progress, Status
 from kkt.algebra.program import OrderedSet, Program
 

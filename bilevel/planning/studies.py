@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid import load_case
-from bilevel.grid.candidates import check_candidate
-from bilevel.grid.network import Candidate, Floats, Network
+from bilevel.grid.io.candidates import check_candidate
+from bilevel.grid.network import Candidate, Network
 from bilevel.opf.losses import B_LOSS_FORMULAS, LOSS_MODELS
 from bilevel.planning.scenarios import Scenario
 

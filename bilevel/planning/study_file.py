@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bilevel.errors import InputError
+from bilevel.files.text import PathLike, read_text
 from bilevel.grid import load_case
-from bilevel.grid.bundled import data_folder
-from bilevel.grid.candidates import read_candidates
+from bilevel.grid.io.bundled import data_folder
+from bilevel.grid.io.candidates import read_candidates
 from bilevel.grid.network import Candidate, Network
-from bilevel.grid.text import PathLike, read_text
 from bilevel.planning.scenarios import Scenario, read_scenarios
 from bilevel.planning.studies import (
     Charge,

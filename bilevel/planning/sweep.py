@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.grid.text import PathLike
+from bilevel.files.text import PathLike
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.planning.checkpoint import Checkpoint
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.outcomes import Accounts
 from bilevel.planning.scenarios import Scenario, read_scenarios, scenario_names
 from bilevel.planning.studies import Study
-from bilevel.planning.workers import Workers
 from bilevel.records import Record, Tabular, plain
+from bilevel.solvers.workers import Workers
 from bilevel.status import Progress, ProgressCallback, Status
 
 _BLOCK = 48

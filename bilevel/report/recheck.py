@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.grid.text import PathLike
+from bilevel.files.text import PathLike
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.result import OpfResult
 from bilevel.opf.ties import other_dispatches, price_ties

@@ -7,13 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import bilevel
 from bilevel.errors import InputError
+from bilevel.files.atomic import whole_folder
+from bilevel.files.tables import write_csv
+from bilevel.files.text import PathLike
 from bilevel.grid import save_case
-from bilevel.grid.atomic import whole_folder
-from bilevel.grid.tables import write_csv
-from bilevel.grid.text import PathLike
-from bilevel.mpec import solver_versions
 from bilevel.opf.result import OpfResult
 from bilevel.planning.decisions import Decision
 from bilevel.planning.outcomes import StudyResult
@@ -22,6 +20,8 @@ from bilevel.planning.study_file import COMMANDS, entries_of, study_from
 from bilevel.planning.sweep import Evaluation
 from bilevel.planning.verification.solution_file import read_json
 from bilevel.records import Record, plain
+from bilevel.solvers.registry import solver_versions
+from bilevel.version import __version__
 
 FORMAT, FORMAT_VERSION = "bilevel-opf result", 1
 _FILE, _NETWORK = "result.json", "network"
@@ -49,7 +49,7 @@ def save_result(result: OpfResult | StudyResult | Evaluation, folder: PathLike) 
     else:
         raise InputError(f"cannot save a {type(result).__name__}: only an OPF, a study or a sweep")
     check_destination(folder)
-    versions = {"bilevel-opf": bilevel.__version__, "python": platform.python_version()}
+    versions = {"bilevel-opf": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("pyomo", "numpy", "scipy", "piqp")}
     content = {
         "format": FORMAT,

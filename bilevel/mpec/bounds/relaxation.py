@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from highspy import HighsModelStatus as Code
 
-from bilevel.mpec.solvers import highs
+from bilevel.solvers import highs
 from kkt.algebra import intervals
 from kkt.algebra.polynomial import Monomial, Poly, collect
 from kkt.algebra.program import Program, Relation

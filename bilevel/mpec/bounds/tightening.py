@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from bilevel.mpec.bounds.propagation import narrow, propagate
 from bilevel.mpec.bounds.relaxation import Relaxation
-from bilevel.mpec.clock import Clock
-from bilevel.mpec.problem import Vector
+from bilevel.mpec.model.problem import Vector
+from bilevel.solvers.clock import Clock
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, evaluate, scaled, single, total
 from kkt.algebra.program import Pair, Program, Relation

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel.mpec.problem import Vector, fitted
+from bilevel.mpec.model.problem import Vector, fitted
 from kkt.algebra.polynomial import Poly, is_number
 from kkt.algebra.program import Program
 

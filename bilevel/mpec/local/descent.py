@@ -8,7 +8,7 @@ import piqp
 from scipy import sparse
 
 from bilevel.mpec.local.calculus import FEASIBLE, Calculus
-from bilevel.mpec.problem import Vector
+from bilevel.mpec.model.problem import Vector
 
 _LARGEST_PENALTY = 1e8
 _LARGEST_DENSE = 150

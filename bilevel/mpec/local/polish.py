@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bilevel.mpec.clock import Clock
 from bilevel.mpec.local.calculus import Calculus
 from bilevel.mpec.local.descent import descend
 from bilevel.mpec.local.projection import project
-from bilevel.mpec.problem import Vector, fitted
-from bilevel.mpec.solvers import HIGHS
-from bilevel.mpec.solvers.job import Job
+from bilevel.mpec.model.problem import Vector, fitted
+from bilevel.solvers.clock import Clock
+from bilevel.solvers.job import Job
+from bilevel.solvers.registry import HIGHS
 from kkt.algebra.polynomial import constant, evaluate
 from kkt.algebra.program import Degree, Program
 

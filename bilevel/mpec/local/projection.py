@@ -4,10 +4,10 @@ import numpy as np
 from highspy import HighsModelStatus
 from scipy import sparse
 
-from bilevel.mpec.clock import Clock
 from bilevel.mpec.local.calculus import FEASIBLE, Calculus
-from bilevel.mpec.problem import Vector
-from bilevel.mpec.solvers.highs import load_lp
+from bilevel.mpec.model.problem import Vector
+from bilevel.solvers.clock import Clock
+from bilevel.solvers.highs import load_lp
 
 _EXACT = 1e-13
 _STEPS = 30

@@ -1,20 +1,13 @@
 """Words for an OPF with no solution: the short island, or the overloaded lines."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from bilevel.errors import listed
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import Point, Problem
 
 _SHOWN = 5
-
-
-def listing(names: Sequence[object]) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-    return ", ".join(map(str, names[:_SHOWN])) + more
 
 
 def short_island(network: Network, problem: Problem) -> str | None:
@@ -60,10 +53,10 @@ def violations(network: Network, problem: Problem, point: Point) -> str:
 
     if len(worst):
         lines = [f"{name(index)} by {excess[index]:.4g} MW" for index in worst]
-        parts.append(f"overloaded lines: {listing(lines)}")
+        parts.append(f"overloaded lines: {listed(lines)}")
     elif point.gamma.any():
         binding = np.argsort(-np.abs(point.gamma))[: np.count_nonzero(point.gamma)]
-        parts.append(f"lines at their limits: {listing([name(index) for index in binding])}")
+        parts.append(f"lines at their limits: {listed([name(index) for index in binding])}")
     return (
         "at the nearest dispatch, " + "; ".join(parts) if parts else "the search did not converge"
     )
@@ -73,4 +66,4 @@ def _island_name(network: Network, problem: Problem, label: int | np.integer) ->
     buses = network.buses.number[problem.physics.topology.island == label]
     if len(buses) == len(network.buses):
         return "the network"
-    return f"the island of bus{'es' if len(buses) > 1 else ''} {listing(buses.tolist())}"
+    return f"the island of bus{'es' if len(buses) > 1 else ''} {listed(buses.tolist())}"

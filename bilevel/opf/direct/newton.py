@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.opf.direct.problem import Point, Problem
 
 _TOLERANCE = 1e-10

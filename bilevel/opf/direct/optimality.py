@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import FAR, Point, Problem
 from bilevel.opf.losses.base import Room, is_semidefinite

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel.grid.network import Branches, CostCurve, Floats, Ints, Network
+from bilevel.arrays import Floats, Ints
+from bilevel.grid.network import Branches, CostCurve, Network
 from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, PowerFlow
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel.grid.network import Bools, Floats
+from bilevel.arrays import Bools, Floats
 from bilevel.opf.direct.newton import newton
 from bilevel.opf.direct.optimality import is_saddle, proves_infeasible
 from bilevel.opf.direct.problem import Point, Problem

@@ -4,7 +4,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import Point, Problem
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import piqp
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.opf.direct.problem import Point, Problem
 from bilevel.opf.losses.base import is_semidefinite
 

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core import Constraint, Expression, Var, quicksum
 
 import kkt
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.opf.direct.problem import angle_flow_limits, flow_limits
 from bilevel.opf.follower.islands import angle_spreads, joined_references
 from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number

@@ -6,7 +6,8 @@ from math import prod
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from bilevel.grid.network import Floats, Ints, Network
+from bilevel.arrays import Floats, Ints
+from bilevel.grid.network import Network
 from bilevel.grid.topology import island_labels, reference_ranking
 from bilevel.opf.follower.terms import Expr, is_number
 

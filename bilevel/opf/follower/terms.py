@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.candidates import check_candidate
-from bilevel.grid.network import Candidate, Floats, Network
+from bilevel.grid.io.candidates import check_candidate
+from bilevel.grid.network import Candidate, Network
 from bilevel.grid.topology import island_labels, reference_ranking
 
 Expr = Any

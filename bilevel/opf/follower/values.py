@@ -9,8 +9,9 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, Var, value
 
 import kkt
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.network import Floats, Network
+from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.problem import curve_lines

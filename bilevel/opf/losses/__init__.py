@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.network import Branches, Floats, Network
+from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import Topology
 from bilevel.opf.losses.base import LossModel
 from bilevel.opf.losses.branch import BranchLosses

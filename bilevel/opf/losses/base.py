@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import Topology, summed
 
 if TYPE_CHECKING:

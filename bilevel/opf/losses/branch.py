@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import Topology
 from bilevel.opf.losses.base import (
     BLOCK_COLUMNS,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
 
 if TYPE_CHECKING:

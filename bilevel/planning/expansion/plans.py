@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Generators, Network
+from bilevel.arrays import Floats
+from bilevel.grid.network import Generators, Network
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.market import Market, clear, forgetful, with_generators
 from bilevel.opf.ties import other_dispatches, price_ties, tied_dispatch

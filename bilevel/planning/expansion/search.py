@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel.planning.expansion.plans import Plan, Plans, Worth
 from bilevel.planning.run import Run
-from bilevel.planning.workers import Workers
+from bilevel.solvers.workers import Workers
 
 _BATCH = 512
 

@@ -2,12 +2,12 @@
 
 from pyomo.core import Constraint
 
-from bilevel.mpec.solvers import Solver
-from bilevel.mpec.solvers.job import Ending
 from bilevel.planning.expansion.embedded import expansion_model, plan_in
 from bilevel.planning.expansion.search import PlanSearch
 from bilevel.planning.run import Run
 from bilevel.planning.solving import solve_program
+from bilevel.solvers.job import Ending
+from bilevel.solvers.registry import Solver
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, largest_coefficient, scaled
 from kkt.algebra.program import Program, Relation

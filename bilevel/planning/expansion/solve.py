@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bilevel.errors import InputError
-from bilevel.grid.text import PathLike
+from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
-from bilevel.mpec.options import check_mode
-from bilevel.mpec.solvers import GUROBI, SOLVERS, free_solver_for, gurobi_is_licensed
+from bilevel.mpec.model.options import check_mode
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
@@ -26,8 +25,9 @@ from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.solving import solve_embedded
 from bilevel.planning.studies import ExpansionStudy
 from bilevel.planning.study_file import as_study
-from bilevel.planning.workers import Workers
 from bilevel.records import Record, records
+from bilevel.solvers.registry import GUROBI, SOLVERS, free_solver_for, gurobi_is_licensed
+from bilevel.solvers.workers import Workers
 from bilevel.status import ProgressCallback, Status
 
 _QUICK_SECONDS = 10.0

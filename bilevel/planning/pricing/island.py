@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel.grid.network import Floats, Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.opf.clearing import Clearing
 from bilevel.planning.pricing.response import Tariffs
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bilevel.grid.network import Bools, Floats
+from bilevel.arrays import Bools, Floats
 from bilevel.grid.topology import summed
 from bilevel.planning.pricing.builder import Builder, combination
 from bilevel.planning.pricing.island import Island, Side

@@ -7,8 +7,6 @@ import math
 
 import numpy as np
 
-from bilevel.mpec.solvers import Solver
-from bilevel.mpec.solvers.job import Ending
 from bilevel.opf.clearing import Clearing
 from bilevel.planning.pricing.builder import Bounds
 from bilevel.planning.pricing.island import islands_of
@@ -20,6 +18,8 @@ from bilevel.planning.pricing.tightening import Tightener
 from bilevel.planning.pricing.variations import Variations
 from bilevel.planning.run import Run
 from bilevel.planning.solving import solve_program
+from bilevel.solvers.job import Ending
+from bilevel.solvers.registry import Solver
 from kkt.algebra.polynomial import constant, difference, evaluate
 from kkt.algebra.program import Relation
 

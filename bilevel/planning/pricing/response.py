@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.market import Market, clear, forgetful
 from bilevel.opf.ties import price_ties, tied_dispatch

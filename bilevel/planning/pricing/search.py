@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import minimize
 
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.planning.pricing.response import Response, Tariffs, Trial
 from bilevel.planning.run import Run
-from bilevel.planning.workers import Workers
+from bilevel.solvers.workers import Workers
 
 _ASCENTS, _MOST_STEPS = 3, 70
 _COARSE, _FINE = 31, 121

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.grid.text import PathLike
+from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
-from bilevel.mpec.options import check_mode
-from bilevel.mpec.solvers import GUROBI, SCIP, gurobi_is_licensed
+from bilevel.mpec.model.options import check_mode
 from bilevel.opf.clearing import Clearing, NoClearing
 from bilevel.opf.direct.problem import FAR
 from bilevel.opf.ties import between, tied_dispatch
@@ -31,8 +30,9 @@ from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.solving import solve_embedded
 from bilevel.planning.studies import PricingStudy
 from bilevel.planning.study_file import as_study
-from bilevel.planning.workers import Workers
 from bilevel.records import Record, records
+from bilevel.solvers.registry import GUROBI, SCIP, gurobi_is_licensed
+from bilevel.solvers.workers import Workers
 from bilevel.status import ProgressCallback
 
 _FEW_OFFERS = 20

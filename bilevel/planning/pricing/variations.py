@@ -18,7 +18,7 @@ import numpy as np
 import piqp
 from scipy.optimize import linprog
 
-from bilevel.grid.network import Floats
+from bilevel.arrays import Floats
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.planning.pricing.builder import Bounds
 from bilevel.planning.pricing.island import Side, Variation

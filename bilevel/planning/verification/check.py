@@ -8,10 +8,11 @@ import numpy as np
 from pyomo.core import value
 
 import kkt
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
+from bilevel.files.text import PathLike
 from bilevel.grid import load_case
-from bilevel.grid.network import Floats, Network
-from bilevel.grid.text import PathLike
+from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.problem import generation_costs

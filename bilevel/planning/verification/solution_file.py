@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.network import Floats, Network
-from bilevel.grid.text import PathLike, read_text
+from bilevel.files.text import PathLike, read_text
+from bilevel.grid.network import Network
 from bilevel.planning.studies import StudyError, check_number
 
 _COLUMNS = {

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from bilevel.errors import InputError, import_extra
-from bilevel.grid.atomic import whole_file
-from bilevel.grid.text import PathLike
+from bilevel.files.atomic import whole_file
+from bilevel.files.text import PathLike
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

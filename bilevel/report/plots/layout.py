@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial.distance import cdist
 
-from bilevel.grid.network import Floats, Network
+from bilevel.arrays import Floats
+from bilevel.grid.network import Network
 
 _PIVOTS = 60
 _MOST_BUSES_TO_REFINE = 700

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bilevel.grid.network import Ints
+from bilevel.arrays import Ints
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PRICE = "price (\\$/MWh)"

@@ -1,0 +1,137 @@
+"""Load a network from any source, and save one."""
+
+import os
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+
+from bilevel.errors import InputError
+from bilevel.files.atomic import whole_folder
+from bilevel.files.tables import WORKBOOK_SUFFIXES, write_csv
+from bilevel.files.text import PathLike
+from bilevel.files.workbook import read_sheets, write_sheets
+from bilevel.grid.io.bundled import bundled_cases, data_folder
+from bilevel.grid.io.case_tables import (
+    folder_tables,
+    network_from_tables,
+    tables_of,
+    workbook_tables,
+)
+from bilevel.grid.io.matpower.case import Case
+from bilevel.grid.io.matpower.files import read_m, read_mat
+from bilevel.grid.io.matpower.reader import network_from_matpower
+from bilevel.grid.io.pandapower.files import read_pandapower_json, read_pandapower_sheets
+from bilevel.grid.io.pandapower.reader import network_from_pandapower
+from bilevel.grid.io.pypsa import network_from_pypsa, read_pypsa
+from bilevel.grid.network import Network
+
+_FORMATS = ".m, .mat, .xlsx, pandapower .json, PyPSA .nc, or a folder of CSV tables"
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle", ".h5", ".hdf5")
+_PYPSA_TABLES = ("network", "snapshots", "lines", "loads")
+
+
+def load_case(source: object, *, relative_to: PathLike | None = None) -> Network:
+    """Read a network. No code in a file is ever run.
+
+    Args:
+        source: a bundled name; a path to a MATPOWER `.m` or `.mat` file, a folder of CSV tables,
+            a workbook, or a saved pandapower or PyPSA network; a MATPOWER dictionary; a pandapower
+            or PyPSA object; or a Network. A file that exists wins over a bundled name.
+        relative_to: the folder that a relative path starts from.
+
+    Raises:
+        InputError: naming the file, the place and the cause.
+    """
+    if isinstance(source, Network):
+        return source
+    if isinstance(source, str | os.PathLike):
+        try:
+            return _load_path(_locate(os.fspath(source), Path(relative_to or "")))
+        except OSError as error:
+            raise InputError(f"cannot read {source}: {error.strerror}") from None
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    name = str(getattr(source, "name", "") or "network")
+    if "pandapower" in libraries:
+        return network_from_pandapower(source, "the pandapower network", name)
+    if "pypsa" in libraries:
+        return network_from_pypsa(source, "the PyPSA network", name)
+    if isinstance(source, Mapping):
+        return network_from_matpower(Case(source, "the case dictionary"), name)
+    raise InputError(
+        f"cannot load a case from a value of type {type(source).__name__}: give a name, a path, "
+        "a MATPOWER dictionary, or a pandapower or PyPSA network"
+    )
+
+
+def save_case(network: Network, path: PathLike) -> None:
+    """Write an `.xlsx` workbook, or else a folder of CSV tables, whole or not at all."""
+    if not isinstance(network, Network):
+        raise InputError("save_case takes a Network; get one from load_case")
+    suffix, tables = Path(path).suffix.lower(), tables_of(network)
+    if suffix == ".xlsx":
+        write_sheets(path, tables)
+    elif suffix[1:2].isalpha() and not os.path.isdir(path):  # noqa: PTH112 (never raises)
+        raise InputError(f"cannot write {path}: give an .xlsx file, or a folder for CSV tables")
+    else:
+        with whole_folder(path) as draft:
+            for name, (header, *rows) in tables.items():
+                write_csv(draft / f"{name}.csv", header, rows)
+
+
+def _locate(name: str, folder: Path) -> Path:
+    if not name.strip():
+        raise InputError("the name of the case is empty")
+    path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser may raise)
+    if name in bundled_cases() and not (path.is_file() or _holds_case(path)):
+        return data_folder() / "networks" / f"{name}.m"
+    if path.exists():
+        return path
+    neighbours = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []
+    near = get_close_matches(path.name.lower(), bundled_cases(), 2)
+    near += [str(Path(name).with_name(one)) for one in get_close_matches(path.name, neighbours, 2)]
+    raise InputError(
+        f"{path}: no such file or bundled case. "
+        + (f"Did you mean {' or '.join(near)}? " if near else "")
+        + f"The bundled cases are {', '.join(bundled_cases())}"
+    )
+
+
+def _holds_case(folder: Path) -> bool:
+    # Results are saved under the same table names, but never with a case's own columns.
+    if not folder.is_dir() or "buses" not in (tables := folder_tables(folder)):
+        return False
+    try:
+        tables["buses"](["number", "name"])
+    except InputError:
+        return False
+    return True
+
+
+def _load_path(path: Path) -> Network:
+    source, suffix, name = str(path), path.suffix.lower(), path.stem
+    if path.is_dir():
+        tables, name = folder_tables(path), path.resolve().name
+        if "branches" not in tables and not tables.keys().isdisjoint(_PYPSA_TABLES):
+            return network_from_pypsa(read_pypsa(path), source, name)
+        return network_from_tables(tables, source, name)
+    if suffix in WORKBOOK_SUFFIXES:
+        sheets = read_sheets(path)
+        if {"bus", "parameters", "dtypes"} <= sheets.keys():
+            return network_from_pandapower(read_pandapower_sheets(path, sheets), source, name)
+        return network_from_tables(workbook_tables(path, sheets), source, name)
+    if suffix in (".m", ".txt", ""):
+        return network_from_matpower(read_m(path), name)
+    if suffix == ".mat":
+        return network_from_matpower(read_mat(path), name)
+    if suffix == ".json":
+        return network_from_pandapower(read_pandapower_json(path), source, name)
+    if suffix == ".nc":
+        return network_from_pypsa(read_pypsa(path), source, name)
+    if suffix in _PICKLE_SUFFIXES:
+        raise InputError(
+            f"{path} is not read: pickles, and the HDF5 files of pandas, can run code when opened. "
+            "If you trust it, open it in pandapower or PyPSA and pass the network to load_case, "
+            "or save it as .json or .nc"
+        )
+    hint = "give the folder that holds it" if suffix == ".csv" else f"the formats are {_FORMATS}"
+    raise InputError(f"{path}: a {suffix} file is not a case; {hint}")

@@ -1,0 +1,62 @@
+"""The fields of a MATPOWER case, before they are given a meaning."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bilevel.arrays import Floats
+from bilevel.errors import InputError
+from bilevel.grid.checks import Place
+
+
+@dataclass(frozen=True)
+class Case:
+    """The fields of a MATPOWER case.
+
+    Attributes:
+        source: what messages call the case.
+        lines: for each table of a text file, the line of each row.
+        column_names: for each table under a `%column_names%` comment, those names.
+    """
+
+    fields: Mapping[str, Any]
+    source: str
+    lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    column_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def has(self, name: str) -> bool:
+        """Whether the field is there and not empty."""
+        value = self.fields.get(name)
+        if isinstance(value, Sequence | Mapping):
+            return len(value) > 0
+        return value is not None and 0 not in getattr(value, "shape", ())
+
+    def place(self, name: str) -> Place:
+        lines = self.lines.get(name, ())
+
+        def of_row(index: int) -> str:
+            line = f", line {lines[index]}" if index < len(lines) else ""
+            return f"{self.source}{line}, {name} row {index + 1}"
+
+        return of_row
+
+    def table(self, name: str, width: int) -> Floats:
+        """The field as a matrix of at least `width` columns."""
+        if name not in self.fields:
+            raise InputError(f"{self.source} is not a MATPOWER case: it defines no {name}")
+        try:
+            given = np.asarray(self.fields[name])
+            values = np.atleast_2d(given.astype(np.float64)) if np.isrealobj(given) else None
+        except (TypeError, ValueError, OverflowError):
+            values = None
+        if values is None or values.ndim != 2:
+            raise InputError(f"{self.source}: {name} is not a matrix of real numbers")
+        if not values.size:
+            return np.zeros((0, width))
+        if values.shape[1] < width:
+            raise InputError(
+                f"{self.place(name)(0)} has {values.shape[1]} columns, but needs at least {width}"
+            )
+        return values

@@ -1,0 +1,110 @@
+"""pandapower's sources and flexible loads as generators, with the limits and costs of its OPF."""
+
+from typing import Any
+
+import numpy as np
+
+from bilevel.arrays import Bools, Floats
+from bilevel.errors import InputError
+from bilevel.grid.io.assemble import Rows
+from bilevel.grid.io.foreign import remark, stacked
+from bilevel.grid.network import CostCurve
+
+# Each element's sign as a source of power, in the order of the generators that it becomes.
+_SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
+_POLYNOMIAL = {
+    "cost_quadratic": "cp2_eur_per_mw2",
+    "cost_linear": "cp1_eur_per_mw",
+    "cost_constant": "cp0_eur",
+}
+
+
+def is_flexible(net: Any, element: str) -> Bools:
+    """Which rows the OPF may dispatch. An external grid's flag concerns only its voltage."""
+    table = net[element]
+    by_default = element in ("ext_grid", "gen")
+    if element == "ext_grid" or "controllable" not in table:
+        return np.full(len(table), by_default)
+    return np.array(table.controllable.astype(object).fillna(by_default), dtype=bool)
+
+
+def generator_rows(net: Any, source: str) -> Rows:
+    """The generators, with pandapower's own bus indices."""
+    parts, labels = [], []
+    for element in _SIGNS:
+        table, flexible = net[element], is_flexible(net, element)
+        if element == "load":
+            table, flexible = table[flexible], flexible[flexible]
+        parts.append(
+            _limits(table, element, flexible) | _costs(net, table, element, flexible, source)
+        )
+        labels += [f"{element} {index}" for index in table.index]
+    return stacked(parts, labels, source)
+
+
+def unit_warnings(net: Any) -> list[str]:
+    fixed = net.gen[~is_flexible(net, "gen") & net.gen.in_service]
+    stepped = [
+        f"{row.et} {row.element}"
+        for row in net.pwl_cost.itertuples()
+        if _SIGNS.get(row.et, 1) < 0 and row.power_type == "p" and len(row.points) > 1
+    ]
+    return remark(
+        fixed.index[fixed.scaling != 1],
+        "As in pandapower's OPF, scaling is not applied to these gens that are not controllable",
+    ) + remark(
+        stepped,
+        "These piecewise-linear costs are read as functions of consumption, "
+        "and pandapower's own OPF may differ",
+    )
+
+
+def _column(table: Any, name: str, default: float) -> Floats:
+    if name not in table:
+        return np.full(len(table), default)
+    return table[name].astype(float).fillna(default).to_numpy()
+
+
+def _limits(table: Any, element: str, flexible: Bools) -> dict[str, Any]:
+    columns = {"bus": table.bus.to_numpy(float), "in_service": table.in_service.to_numpy(bool)}
+    scaling = 1.0 if element == "gen" else _column(table, "scaling", 1.0)
+    for kind, unit in (("p", "mw"), ("q", "mvar")):
+        # A gen regulates its voltage even when its active power is fixed.
+        is_free = flexible | (element == "gen" and kind == "q")
+        fixed = _column(table, f"{kind}_{unit}", np.nan if kind == "p" else 0.0) * scaling
+        low = np.where(is_free, _column(table, f"min_{kind}_{unit}", -np.inf), fixed)
+        high = np.where(is_free, _column(table, f"max_{kind}_{unit}", np.inf), fixed)
+        low, high = (low, high) if _SIGNS[element] > 0 else (-high, -low)
+        columns |= {f"{kind}_min_{unit}": low, f"{kind}_max_{unit}": high}
+    return columns
+
+
+def _costs(net: Any, table: Any, element: str, flexible: Bools, source: str) -> dict[str, Any]:
+    sign = _SIGNS[element]
+    priced = table.index if element == "gen" else table.index[flexible]
+    polynomial, piecewise = (
+        costs[(costs.et == element) & costs.element.isin(priced)].set_index("element")
+        for costs in (net.poly_cost, net.pwl_cost[net.pwl_cost.power_type == "p"])
+    )
+    with_cost = polynomial.index.append(piecewise.index)
+    if with_cost.has_duplicates:
+        raise InputError(f"{source}, {element} {with_cost[with_cost.duplicated()][0]}: two costs")
+    columns = {
+        ours: sign * polynomial[theirs].reindex(table.index, fill_value=0.0).to_numpy(float)
+        for ours, theirs in _POLYNOMIAL.items()
+    }
+    curves = np.empty(len(table), dtype=object)
+    curves.fill(())
+    for index, segments in piecewise.points.items():
+        curves[table.index.get_loc(index)] = _curve(segments, sign, f"{source}, {element} {index}")
+    return columns | {"cost_curve": curves}
+
+
+def _curve(segments: Any, sign: float, place: str) -> CostCurve:
+    """Points from pandapower's [start, end, slope] segments; the first one's line meets (0, 0)."""
+    points = [(segments[0][0], segments[0][0] * segments[0][2])]
+    for start, end, slope in segments:
+        if start != points[-1][0]:
+            raise InputError(f"{place}: the cost segment from {start} MW does not join the last")
+        points.append((end, points[-1][1] + (end - start) * slope))
+    return tuple((sign * power, cost) for power, cost in points)[:: int(sign)]

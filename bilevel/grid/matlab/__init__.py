@@ -1,5 +1,0 @@
-"""The small part of MATLAB that case files use. It is parsed and evaluated, never executed."""
-
-from bilevel.grid.matlab.statements import Script, evaluate
-
-__all__ = ["Script", "evaluate"]

@@ -1,0 +1,1 @@
+"""Whether the followers agree with an answer, and whether their ties matter."""

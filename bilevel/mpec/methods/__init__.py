@@ -1,0 +1,1 @@
+"""The ways to a bound on the leader's objective."""

@@ -1,0 +1,1 @@
+"""The followers' KKT conditions as one program that a solver takes."""

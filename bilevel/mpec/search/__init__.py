@@ -1,0 +1,1 @@
+"""Good decisions, and the best confirmed one."""

@@ -1,0 +1,53 @@
+"""What is asked of a solver, and what it answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bilevel.solvers.clock import Clock
+
+Watcher = Callable[[float, NDArray[np.float64] | None], float | None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """The limits and tolerances of one call.
+
+    Attributes:
+        cutoff: only points with an objective below this are of interest.
+        careful: use tight feasibility tolerances, which is slower.
+        watch: told the solver's bound now and then, and a promising point if there is one. It
+            may return a lower cutoff.
+    """
+
+    clock: Clock
+    seconds: float
+    gap: float = 1e-8
+    absolute_gap: float = 1e-7
+    cutoff: float = math.inf
+    nodes: int | None = None
+    careful: bool = False
+    watch: Watcher | None = None
+    presolve: bool = True
+
+
+class Ending(Enum):
+    SOLVED = auto()
+    """The gap is closed, or nothing lies below the cutoff."""
+    STOPPED = auto()
+    """A limit was reached. The bound holds."""
+    UNSURE = auto()
+    """Unbounded, "infeasible or unbounded", or a numerical failure. There is no bound."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`bound` is infinite if the program is infeasible. `points` has the best first."""
+
+    ending: Ending
+    bound: float = -math.inf
+    points: list[NDArray[np.float64]] = field(default_factory=list)

@@ -1,0 +1,66 @@
+"""The solvers, and what each can take."""
+
+import math
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+from bilevel.errors import InputError
+from bilevel.solvers.job import Ending, Job, Outcome
+from kkt.algebra.program import Degree, Program
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    title: str
+    degree: Degree
+    ordered_sets: bool
+
+    @property
+    def module(self) -> ModuleType:
+        try:
+            return import_module(f"bilevel.solvers.{self.name}")
+        except ImportError as error:
+            raise InputError(f"{self.title} is not installed ({error}).") from None
+
+    def takes(self, program: Program) -> bool:
+        return program.degree() <= self.degree and (self.ordered_sets or not program.sets)
+
+    def solve(self, program: Program, job: Job) -> Outcome:
+        columns = program.columns
+        if any(low > high for low, high in zip(columns.lower, columns.upper, strict=True)):
+            return Outcome(Ending.SOLVED, math.inf)
+        outcome = self.module.solve(program, job)
+        for point in outcome.points:
+            columns.complete(point)
+        return outcome
+
+
+SCIP = Solver("scip", "SCIP", Degree.NONLINEAR, ordered_sets=True)
+HIGHS = Solver("highs", "HiGHS", Degree.LINEAR, ordered_sets=False)
+GUROBI = Solver("gurobi", "Gurobi", Degree.QUADRATIC, ordered_sets=True)
+SOLVERS = {solver.name: solver for solver in (SCIP, HIGHS, GUROBI)}
+
+
+def solver_versions() -> dict[str, str]:
+    """The version of each installed solver."""
+    versions = {}
+    for name, solver in SOLVERS.items():
+        try:
+            versions[name] = solver.module.version()
+        except InputError:
+            continue
+    return versions
+
+
+def gurobi_is_licensed() -> bool:
+    try:
+        return GUROBI.module.has_full_licence()
+    except InputError:
+        return False
+
+
+def free_solver_for(program: Program) -> Solver:
+    """The quickest solver that takes the program and needs no licence."""
+    return HIGHS if HIGHS.takes(program) else SCIP
