@@ -1,4 +1,4 @@
-"""The errors that are the user's to fix. The command line prints them without a traceback."""
+"""The errors that are no bug. The command line prints them without a traceback."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,6 +11,10 @@ class InputError(ValueError):
 
 class MissingExtraError(InputError, ImportError):
     """An optional package is not installed. The message names the command that installs it."""
+
+
+class WorkersLostError(RuntimeError):
+    """The processes or the cluster that were solving have gone. The input is not at fault."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from bilevel.cli.arguments import parser
-from bilevel.errors import InputError
+from bilevel.errors import InputError, WorkersLostError
 
 __all__ = ["main"]
 
@@ -23,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"error: {error}", 2)
+    except WorkersLostError as error:
+        return _fail(f"error: {error}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
     except BrokenPipeError:

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from bilevel.errors import InputError
+from bilevel.errors import InputError, WorkersLostError
 from bilevel.files.text import PathLike
 from bilevel.planning.decisions import Decision
 from bilevel.planning.scenarios import Scenario
@@ -38,6 +38,11 @@ class Checkpoint:
     ) -> None:
         if self._path is not None and error is None:
             self._path.unlink(missing_ok=True)
+        elif self._path is not None and isinstance(error, WorkersLostError):
+            raise WorkersLostError(
+                f"{error}. The finished scenarios are kept in {self._path}: run the same sweep "
+                "again to resume"
+            ) from error
 
     def finished_blocks(self) -> list[list[Record]]:
         """The blocks on file. A line that a crash cut short is dropped."""

@@ -38,6 +38,7 @@ def test_modes_and_rewrites_agree_with_enumeration(seed):
         check(instance, expected, *METHODS[(seed + k) % len(METHODS)], rewrites)
 
 
+@pytest.mark.gurobi
 def test_an_inexact_direct_solve_at_a_degenerate_optimum_is_not_taken_for_the_answer():
     instance = random_instance(247)
     check(instance, enumerated_optimum(instance), "strong_duality", "gurobi", ("scale_objectives",))

@@ -123,6 +123,7 @@ def test_ctrl_c_inside_a_solver_returns_the_best_confirmed_answer(solver):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.gurobi
 def test_no_solver_prints():
     script = (
         "from mpec.test_interface import bard, solve\n"

@@ -1,13 +1,20 @@
 """`evaluate` in this process, on local cores, and on a real Dask cluster on loopback."""
 
+import operator
+import signal
 import subprocess
 import sys
+import threading
+from functools import partial
 
 import numpy as np
 import pytest
 
 import bilevel
 from bilevel import InputError, Scenario, evaluate
+from bilevel.errors import WorkersLostError
+from bilevel.solvers import dask_pool
+from bilevel.solvers.workers import Workers
 
 CHARGES = [11.6, 7.5, 2.8]
 
@@ -94,3 +101,34 @@ def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(cluster, s
     assert not stages[0].startswith("400")
     plan = bilevel.solve_expansion("paper30-expansion", scheduler=address)
     assert plan.status == "optimal" and plan.circuits == (1, 0, 1, 0, 1, 0, 0, 1)
+    with Workers(partial(partial, operator.truediv), 1, None, address) as pool:
+        with pytest.raises(ZeroDivisionError):
+            list(pool.map([1, 0]))
+        assert list(pool.map([1, 2])) == [1, 0.5]
+
+
+@pytest.mark.slow
+def test_losing_every_worker_gives_a_message_and_keeps_the_checkpoint(
+    cluster, serial, tmp_path, monkeypatch
+):
+    address, workers = cluster
+    monkeypatch.setattr(dask_pool, "PATIENCE_SECONDS", 3.0)
+    file = tmp_path / "checkpoint"
+    with pytest.raises(WorkersLostError, match=r"lost all its workers.*kept in .*checkpoint"):
+        sweep(scheduler=address, checkpoint=file, progress=lambda _: [w.kill() for w in workers])
+    assert len(file.read_text().splitlines()) > 1
+    assert sweep(workers=1, checkpoint=file).rows == serial.rows
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_while_its_answers_are_being_fetched(cluster):
+    address, workers = cluster
+    with Workers(partial(partial, operator.add), 1, None, address) as pool:
+        assert list(pool.map(range(8))) == list(range(1, 9))
+        answers = pool.map(range(40))
+        first = next(answers)
+        threading.Event().wait(1)
+        # Its finished answers are known to the scheduler, but cannot be had.
+        workers[0].send_signal(signal.SIGSTOP)
+        threading.Timer(2, workers[0].kill).start()
+        assert [first, *answers] == list(range(1, 41))
