@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from bilevel.mpec import Certificate, Result, solve, write_reformulation
     from bilevel.opf import Flows, Market, OpfResult, power_flow, solve_opf
     from bilevel.opf.ac import Comparison, compare
-    from bilevel.opf.follower.block import OpfFollower, add_opf
+    from bilevel.opf.follower.block import add_opf
+    from bilevel.opf.follower.model import OpfFollower
     from bilevel.planning.expansion.solve import ExpansionResult, solve_expansion
     from bilevel.planning.pricing.solve import PricingResult, solve_pricing
     from bilevel.planning.scenarios import Scenario
@@ -32,7 +33,8 @@ _MODULES = {
     "mpec": "Certificate Result solve write_reformulation",
     "opf": "Flows Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",
-    "opf.follower.block": "OpfFollower add_opf",
+    "opf.follower.block": "add_opf",
+    "opf.follower.model": "OpfFollower",
     "planning.expansion.solve": "ExpansionResult solve_expansion",
     "planning.pricing.solve": "PricingResult solve_pricing",
     "planning.scenarios": "Scenario",

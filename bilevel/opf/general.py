@@ -5,8 +5,9 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 from pyomo.core import ConcreteModel
 
-from bilevel.arrays import Floats
+from bilevel.arrays import Floats, Ints
 from bilevel.grid.network import Network
+from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.follower.block import add_opf
 from bilevel.status import Status
 
@@ -14,12 +15,20 @@ _SECONDS = 20.0
 
 
 def solve_generally(
-    network: Network, losses: str, b_loss: str, demand_mw: Floats, charges: Floats
+    network: Network, losses: str, b_loss: str, inputs: MarketInputs
 ) -> tuple[Status, Floats | None]:
-    """SCIP's verdict and dispatch in MW. `charges` are per generator."""
-    units, model = network.generators, ConcreteModel()
-    offers = dict(zip(units.row.tolist(), (units.cost_linear + charges).tolist(), strict=True))
-    add_opf(model, network.with_demand(demand_mw), losses, b_loss, offers=offers)
+    """SCIP's verdict and dispatch in MW."""
+    model, units, lines = ConcreteModel(), network.generators.row, network.branches.row
+    add_opf(
+        model,
+        network.with_demand(inputs.demand_mw),
+        losses,
+        b_loss,
+        offers=_by_row(units, inputs.offers + inputs.charges),
+        quadratic_offers=_by_row(units, inputs.quadratic_offers),
+        capacities=_by_row(units, inputs.capacities_mw),
+        ratings=_by_row(lines, inputs.ratings_mw),
+    )
     outcome = ScipDirect().solve(
         model,
         time_limit=_SECONDS,
@@ -38,3 +47,7 @@ def solve_generally(
     dispatch = np.array([g.value for g in model.generation.values()]) * network.base_mva
     is_proven = ending == TerminationCondition.convergenceCriteriaSatisfied
     return Status.OPTIMAL if is_proven else Status.FEASIBLE, dispatch
+
+
+def _by_row(rows: Ints, values: Floats) -> dict[int, float]:
+    return dict(zip(rows.tolist(), values.tolist(), strict=True))

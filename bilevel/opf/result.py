@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.grid.network import Generators, Network
-from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.flows import Flows, flow_fields
 from bilevel.records import Record, plain, records
@@ -126,8 +126,29 @@ def curve_slopes(units: Generators, output: Floats, net_price: Floats) -> Floats
     return chosen
 
 
+def _as_offered(cleared: Clearing) -> Network:
+    """The network with the clearing's demand, offers and capacities."""
+    network, inputs = cleared.network, cleared.inputs
+    units = network.generators
+    if inputs.demand_mw is not network.buses.demand_mw:
+        network = network.with_demand(inputs.demand_mw)
+    if (
+        inputs.offers is units.cost_linear
+        and inputs.quadratic_offers is units.cost_quadratic
+        and inputs.capacities_mw is units.p_max_mw
+    ):
+        return network
+    offered = replace(
+        units,
+        cost_linear=inputs.offers,
+        cost_quadratic=inputs.quadratic_offers,
+        p_max_mw=np.maximum(inputs.capacities_mw, units.p_min_mw),
+    )
+    return replace(network, generators=offered)
+
+
 def _answer(cleared: Clearing) -> Record:
-    network, point, physics = cleared.network, cleared.point, cleared.problem.physics
+    network, point, physics = _as_offered(cleared), cleared.point, cleared.problem.physics
     units, grid, output = network.generators, physics.topology, cleared.dispatch_mw
     flows = flow_fields(physics, point.flow, network.base_mva)
     is_supplied = np.isin(grid.island, grid.island[network.positions(units.bus)])
@@ -139,9 +160,7 @@ def _answer(cleared: Clearing) -> Record:
     reduced += curve_slopes(units, output, net_price)
     is_local = cleared.optimality == "local"
     return flows | {
-        "network": network
-        if cleared.demand_mw is network.buses.demand_mw
-        else network.with_demand(cleared.demand_mw),
+        "network": network,
         "status": Status.FEASIBLE if is_local else Status.OPTIMAL,
         "optimality": cleared.optimality,
         "message": "a local optimum: the Lagrangian is not convex here" if is_local else "",

@@ -9,8 +9,8 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 from bilevel.arrays import Floats
-from bilevel.opf.clearing import Clearing
 from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.problem import Point
 
 _AT_LIMIT = 1e-8

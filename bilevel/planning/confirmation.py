@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import get_args
 
 from bilevel.mpec.certificate import Certificate, FollowerOptimality, Ties
-from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.planning.run import Run
 from bilevel.status import Status
 

@@ -1,7 +1,7 @@
 """A leader's decision, taken as given: checked against its study, and the markets under it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.opf.clearing import Clearing, NoClearing
-from bilevel.opf.market import Market, clear
+from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.fallback import clear_by
 from bilevel.planning.expansion.plans import Plans
 from bilevel.planning.outcomes import Accounts, StudyResult
 from bilevel.planning.pricing.response import Tariffs
@@ -76,11 +77,13 @@ class Decision:
 
             return with_tariff, tariffs.surcharge(tariff)
         network = study.network
-        market, charges = (
-            Market(network, study.losses, study.b_loss),
-            np.zeros(len(network.generators)),
-        )
-        return lambda at, _: clear(market, study.scenarios[at].demand(network), charges), 0.0
+        market = DirectSolver(network, study.losses, study.b_loss)
+
+        def as_it_is(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
+            demand = study.scenarios[scenario].demand(network)
+            return clear_by("auto", market, replace(market.inputs, demand_mw=demand), near)
+
+        return as_it_is, 0.0
 
 
 def decided(

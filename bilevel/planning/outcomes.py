@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.mpec.certificate import Certificate
-from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.result import OpfResult
 from bilevel.planning.confirmation import Verdict
 from bilevel.planning.run import Run

@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
-from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.planning.checkpoint import Checkpoint
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.outcomes import Accounts

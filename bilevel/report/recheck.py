@@ -7,7 +7,7 @@ import numpy as np
 
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.result import OpfResult
 from bilevel.opf.ties import other_dispatches, price_ties
 from bilevel.planning.decisions import Decision, decided

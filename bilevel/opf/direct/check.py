@@ -3,12 +3,12 @@
 import numpy as np
 
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.problem import Point, Problem
+from bilevel.opf.direct.problem import DispatchProblem, Point
 
 TOLERANCE = 1e-6
 
 
-def kkt_residuals(problem: Problem, point: Point) -> dict[str, float]:
+def kkt_residuals(problem: DispatchProblem, point: Point) -> dict[str, float]:
     """The largest residual of each equation, in per unit, with multipliers in $/MWh."""
     physics, offers, flow = problem.physics, problem.offers, point.flow
     grid, x = physics.topology, point.x

@@ -5,12 +5,23 @@ import numpy as np
 from bilevel.errors import listed
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.problem import Point, Problem
+from bilevel.opf.direct.inputs import MarketInputs
+from bilevel.opf.direct.problem import DispatchProblem, Point
 
 _SHOWN = 5
 
 
-def short_island(network: Network, problem: Problem) -> str | None:
+def crossed_limits(network: Network, inputs: MarketInputs, problem: DispatchProblem) -> str | None:
+    """The first generator or branch whose upper limit is below its lower one."""
+    units, branches = network.generators, network.branches
+    for index in np.flatnonzero(inputs.capacities_mw < units.p_min_mw - 1e-8 * network.base_mva):
+        return f"the capacity of generator row {units.row[index]} is below its least output"
+    for index in np.flatnonzero(problem.flow_upper < problem.flow_lower - 1e-8):
+        return f"no flow is within all the limits of branch row {branches.row[index]}"
+    return None
+
+
+def short_island(network: Network, problem: DispatchProblem) -> str | None:
     """Why some island cannot balance whatever the lines can carry, if that is plain."""
     physics, offers, base = problem.physics, problem.offers, network.base_mva
     island = physics.topology.island
@@ -34,7 +45,7 @@ def short_island(network: Network, problem: Problem) -> str | None:
     return None
 
 
-def violations(network: Network, problem: Problem, point: Point) -> str:
+def violations(network: Network, problem: DispatchProblem, point: Point) -> str:
     """The limits that the least infeasible dispatch found still breaks."""
     branches, base = network.branches, network.base_mva
     excess = np.abs(problem.overload(point.flow)) * base
@@ -62,7 +73,7 @@ def violations(network: Network, problem: Problem, point: Point) -> str:
     )
 
 
-def _island_name(network: Network, problem: Problem, label: int | np.integer) -> str:
+def _island_name(network: Network, problem: DispatchProblem, label: int | np.integer) -> str:
     buses = network.buses.number[problem.physics.topology.island == label]
     if len(buses) == len(network.buses):
         return "the network"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bilevel.arrays import Floats, Ints
-from bilevel.opf.direct.problem import Point, Problem
+from bilevel.opf.direct.problem import DispatchProblem, Point
 
 _TOLERANCE = 1e-10
 _ACCEPTABLE = 2e-8
@@ -13,7 +13,7 @@ _DAMPING = 1e-9
 """Keeps the system regular under ties and dependent limits, and leaves those where they are."""
 
 
-def newton(problem: Problem, point: Point, pivoting: bool = False) -> Point | None:
+def newton(problem: DispatchProblem, point: Point, pivoting: bool = False) -> Point | None:
     """A KKT point near `point`, or None if the binding limits keep changing.
 
     With `pivoting`, each step stops at the first limit that it meets. That is slow, but it settles
@@ -68,7 +68,7 @@ def newton(problem: Problem, point: Point, pivoting: bool = False) -> Point | No
 
 
 def _up_to_first_limit(
-    problem: Problem, point: Point, move: Floats, gamma: Floats, rows: Ints
+    problem: DispatchProblem, point: Point, move: Floats, gamma: Floats, rows: Ints
 ) -> Floats:
     """Shorten `move`. A branch that stops it is marked as binding in `gamma`."""
     offers = problem.offers
@@ -90,7 +90,7 @@ def _up_to_first_limit(
 
 
 def kkt_solve(
-    problem: Problem, point: Point, free: Ints, rows: Ints, right: Floats
+    problem: DispatchProblem, point: Point, free: Ints, rows: Ints, right: Floats
 ) -> Floats | None:
     """Solve the linearised KKT system in the `free` offers, μ, and the γ of `rows`."""
     jacobian = problem.physics.jacobian(point.flow, rows, problem.offers.bus[free])

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.problem import FAR, Point, Problem
+from bilevel.opf.direct.problem import FAR, DispatchProblem, Point
 from bilevel.opf.losses.base import Room, is_semidefinite
 
 _MOST_OFFERS_TO_BOUND = 1500
@@ -15,13 +15,15 @@ _MOST_OFFERS_TO_BOUND = 1500
 _CLEAR = 1e-8
 
 
-def is_lagrangian_convex(problem: Problem, point: Point) -> bool:
+def is_lagrangian_convex(problem: DispatchProblem, point: Point) -> bool:
     """Whether the Lagrangian is convex at the point's multipliers, which makes it global."""
     buses, _, curvature = _by_bus(problem, 2.0 * problem.offers.quadratic)
     return problem.physics.is_convex(point.lam, buses, curvature)
 
 
-def lagrangian_floor(problem: Problem, point: Point, useful_above: float = -np.inf) -> float:
+def lagrangian_floor(
+    problem: DispatchProblem, point: Point, useful_above: float = -np.inf
+) -> float:
     """A lower bound on the cost of every feasible dispatch, from the point's multipliers.
 
     The Lagrangian is bounded over the generators' limits only. An offer that a reduced cost r holds
@@ -55,7 +57,7 @@ def lagrangian_floor(problem: Problem, point: Point, useful_above: float = -np.i
     return float(value + problem.physics.curvature_floor(point.lam, room))
 
 
-def proves_infeasible(problem: Problem, point: Point) -> bool:
+def proves_infeasible(problem: DispatchProblem, point: Point) -> bool:
     """Whether the point's multipliers weigh the limits into one that no dispatch can meet."""
     size = np.abs(point.mu).sum() + np.abs(point.gamma).sum()
     offers = problem.offers
@@ -71,7 +73,7 @@ def proves_infeasible(problem: Problem, point: Point) -> bool:
     return lagrangian_floor(costless, scaled, useful_above=_CLEAR) > _CLEAR
 
 
-def is_saddle(problem: Problem, point: Point) -> bool:
+def is_saddle(problem: DispatchProblem, point: Point) -> bool:
     """Whether the cost falls along some direction that keeps every binding limit."""
     offers = problem.offers
     if problem.physics.is_linear:
@@ -86,7 +88,7 @@ def is_saddle(problem: Problem, point: Point) -> bool:
     return bool(least < -1e-8 * problem.price_scale)
 
 
-def _by_bus(problem: Problem, curvature: Floats) -> tuple[Ints, Ints, Floats]:
+def _by_bus(problem: DispatchProblem, curvature: Floats) -> tuple[Ints, Ints, Floats]:
     """The buses with offers, each offer's place among them, and each bus's least curvature."""
     buses, slot = np.unique(problem.offers.bus, return_inverse=True)
     with np.errstate(divide="ignore", over="ignore"):

@@ -44,10 +44,12 @@ def angle_flow_limits(branches: Branches) -> tuple[Floats, Floats]:
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def flow_limits(branches: Branches, base_mva: float) -> tuple[Floats, Floats]:
+def flow_limits(
+    branches: Branches, base_mva: float, ratings_mw: Floats | None = None
+) -> tuple[Floats, Floats]:
     """f^L and f^U in per unit: the tighter of the rating and the angle limits."""
     lower, upper = angle_flow_limits(branches)
-    rating = branches.rating_mw / base_mva
+    rating = (branches.rating_mw if ratings_mw is None else ratings_mw) / base_mva
     return np.maximum(lower, -rating), np.minimum(upper, rating)
 
 
@@ -63,31 +65,30 @@ class Offers:
     lower: Floats
     upper: Floats
     quadratic: Floats
-    linear: Floats
+    curve_slope: Floats
     fixed: Floats
 
     @classmethod
-    def of(cls, network: Network) -> "Offers":
+    def of(cls, network: Network, capacities_mw: Floats) -> "Offers":
         units, base = network.generators, network.base_mva
         lower = np.maximum(units.p_min_mw / base, -FAR)
-        upper = np.minimum(units.p_max_mw / base, FAR)
+        upper = np.minimum(capacities_mw / base, FAR)
         has_range = upper > lower
         fixed = np.where(has_range, 0.0, lower)
         has_curve = np.array([bool(curve) for curve in units.cost_curve], dtype=bool)
         plain = np.flatnonzero(has_range & ~has_curve)
-        pieces = [(plain, lower[plain], upper[plain], units.cost_linear[plain])]
+        pieces = [(plain, lower[plain], upper[plain], np.zeros(len(plain)))]
         for index in np.flatnonzero(has_range & has_curve):
             slopes, _, kinks = curve_lines(units.cost_curve[index])
             edges = np.clip([-FAR, *(kinks / base), FAR], lower[index], upper[index])
             kept = np.diff(edges) > 0
             starts, ends = edges[:-1][kept], edges[1:][kept]
             fixed[index] = -starts[1:].sum()
-            linear = units.cost_linear[index] + slopes[kept]
-            pieces.append((np.full(len(starts), index), starts, ends, linear))
-        generator, starts, ends, linear = map(np.concatenate, zip(*pieces, strict=True))
+            pieces.append((np.full(len(starts), index), starts, ends, slopes[kept]))
+        generator, starts, ends, slope = map(np.concatenate, zip(*pieces, strict=True))
         bus = network.positions(units.bus)[generator]
         quadratic = units.cost_quadratic[generator] * base
-        return cls(generator, bus, starts, ends, quadratic, linear, fixed)
+        return cls(generator, bus, starts, ends, quadratic, slope, fixed)
 
     def dispatch(self, x: Floats) -> Floats:
         """Each generator's output when the offers are taken at `x`."""
@@ -111,7 +112,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Problem:
+class DispatchProblem:
     """Minimise Σ quadratic·x² + linear·x within the offers' and the flows' limits, in balance."""
 
     physics: LossModel

@@ -12,7 +12,7 @@ import numpy as np
 from bilevel.arrays import Bools, Floats
 from bilevel.opf.direct.newton import newton
 from bilevel.opf.direct.optimality import is_saddle, proves_infeasible
-from bilevel.opf.direct.problem import Point, Problem
+from bilevel.opf.direct.problem import DispatchProblem, Point
 from bilevel.opf.direct.start import sparse_dispatch
 from bilevel.opf.direct.step import Step, quadratic_step
 
@@ -27,7 +27,7 @@ _FEASIBLE = 1e-7
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SqpResult:
     """A KKT point, or else the least infeasible point reached."""
 
     point: Point
@@ -35,7 +35,7 @@ class Outcome:
     infeasible: bool = False
 
 
-def sqp(problem: Problem, point: Point) -> Outcome:
+def sqp(problem: DispatchProblem, point: Point) -> SqpResult:
     """Search for a local optimum from `point`."""
     offers, scale = problem.offers, problem.price_scale
     watched = point.gamma != 0
@@ -59,7 +59,7 @@ def sqp(problem: Problem, point: Point) -> Outcome:
             # The proof is dear on a large network, so it waits until the penalty has failed.
             is_due = len(offers.bus) <= _FEW_OFFERS or penalty > 100 * _FIRST_PENALTY * scale
             if is_due and not new_offers and proves_infeasible(problem, point):
-                return Outcome(point, converged=False, infeasible=True)
+                return SqpResult(point, converged=False, infeasible=True)
             if not new_offers and penalty < _LAST_PENALTY * scale:
                 penalty *= 10.0
             elif not new_offers and not new_rows and step.shortfall > 0.999 * last_shortfall:
@@ -69,7 +69,7 @@ def sqp(problem: Problem, point: Point) -> Outcome:
             if finished is None and _has_settled(problem, recent[-1], point):
                 finished = newton(problem, point, pivoting=True)
             if finished is not None and not is_saddle(problem, finished):
-                return Outcome(finished, converged=True)
+                return SqpResult(finished, converged=True)
             saddle = finished or saddle
         last_shortfall = step.shortfall if step else np.inf
 
@@ -83,22 +83,22 @@ def sqp(problem: Problem, point: Point) -> Outcome:
         point, length = _line_search(problem, recent, step, watched)
         damping = max(0.1 * damping, 1e-9) if length == 1 else max(10.0 * damping, 1e-5)
     if saddle is not None:
-        return Outcome(saddle, converged=True)
-    return Outcome(point, converged=False, infeasible=proves_infeasible(problem, point))
+        return SqpResult(saddle, converged=True)
+    return SqpResult(point, converged=False, infeasible=proves_infeasible(problem, point))
 
 
-def _nearly_binding(problem: Problem, point: Point) -> Bools:
+def _nearly_binding(problem: DispatchProblem, point: Point) -> Bools:
     flows = point.flow.flows
     room = np.minimum(problem.flow_upper - flows, flows - problem.flow_lower)
     return (point.gamma != 0) | (room < 0.01 * np.abs(flows))
 
 
-def _has_settled(problem: Problem, before: Point, after: Point) -> bool:
+def _has_settled(problem: DispatchProblem, before: Point, after: Point) -> bool:
     cost = problem.cost(after.x)
     return abs(cost - problem.cost(before.x)) <= 1e-7 * (abs(cost) + problem.price_scale)
 
 
-def _watch_overloads(problem: Problem, point: Point, watched: Bools) -> int:
+def _watch_overloads(problem: DispatchProblem, point: Point, watched: Bools) -> int:
     """Add the worst overloads to `watched`; relieving those usually relieves the rest."""
     excess = np.abs(problem.overload(point.flow))
     new = np.flatnonzero((excess > 1e-9) & ~watched)
@@ -109,7 +109,7 @@ def _watch_overloads(problem: Problem, point: Point, watched: Bools) -> int:
 
 
 def _working_set(
-    problem: Problem, point: Point, previous: Bools, may_shrink: bool
+    problem: DispatchProblem, point: Point, previous: Bools, may_shrink: bool
 ) -> tuple[Bools, int]:
     """The offers that may move in the next step, and how many of them newly want to."""
     offers = problem.offers
@@ -129,7 +129,7 @@ def _working_set(
 
 
 def _line_search(
-    problem: Problem, recent: deque[Point], step: Step, watched: Bools
+    problem: DispatchProblem, recent: deque[Point], step: Step, watched: Bools
 ) -> tuple[Point, float]:
     """Shorten the step until its merit beats the worst of the recent points.
 

@@ -6,10 +6,10 @@ from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.problem import Point, Problem
+from bilevel.opf.direct.problem import DispatchProblem, Point
 
 
-def economic_dispatch(problem: Problem) -> tuple[Floats, Floats]:
+def economic_dispatch(problem: DispatchProblem) -> tuple[Floats, Floats]:
     """The offers taken, and each island's marginal cost, with no losses and no line limits."""
     offers, island = problem.offers, problem.physics.topology.island
     needed = -summed(island, problem.fixed_injection)
@@ -31,7 +31,7 @@ def economic_dispatch(problem: Problem) -> tuple[Floats, Floats]:
     return x, mu
 
 
-def sparse_dispatch(problem: Problem, near: Point) -> Point | None:
+def sparse_dispatch(problem: DispatchProblem, near: Point) -> Point | None:
     """The lossless optimum with every line limit, over offers, flows and angles together."""
     offers, grid = problem.offers, problem.physics.topology
     count, lines = len(offers.bus), len(grid.susceptance)

@@ -6,7 +6,7 @@ import numpy as np
 import piqp
 
 from bilevel.arrays import Floats, Ints
-from bilevel.opf.direct.problem import Point, Problem
+from bilevel.opf.direct.problem import DispatchProblem, Point
 from bilevel.opf.losses.base import is_semidefinite
 
 
@@ -21,7 +21,12 @@ class Step:
 
 
 def quadratic_step(
-    problem: Problem, point: Point, working: Ints, rows: Ints, penalty: float, damping: float
+    problem: DispatchProblem,
+    point: Point,
+    working: Ints,
+    rows: Ints,
+    penalty: float,
+    damping: float,
 ) -> Step | None:
     """Linearise at `point`. A violated limit may stay so at `penalty`, so a step always exists."""
     offers, scale, islands = problem.offers, problem.price_scale, len(point.mu)
@@ -82,7 +87,7 @@ def quadratic_step(
     return Step(x, scale * found.y, gamma, float(move[size:].sum()))
 
 
-def _convex_hessian(problem: Problem, point: Point, working: Ints) -> Floats:
+def _convex_hessian(problem: DispatchProblem, point: Point, working: Ints) -> Floats:
     hessian = problem.hessian(point, working, convex=True)
     if (problem.physics.conductance >= 0).all() or is_semidefinite(hessian):
         return hessian

@@ -1,21 +1,17 @@
 """`add_opf`: the market as a follower inside any Pyomo model."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Var, quicksum
 from pyomo.core.base.block import BlockData
 
 import kkt
 from bilevel.errors import InputError
 from bilevel.grid import load_case
 from bilevel.grid.network import Candidate
-from bilevel.opf.direct.problem import curve_lines
-from bilevel.opf.follower.circuits import Circuits
-from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number
+from bilevel.opf.follower.model import OpfFollower
+from bilevel.opf.follower.terms import Expr, Terms
 from bilevel.opf.follower.values import DirectSolve
-from bilevel.opf.losses import loss_model
 
 FORMS = ("sparse", "paper")
 
@@ -35,7 +31,7 @@ def add_opf(
     circuits: Sequence[tuple[Candidate, Expr]] = (),
     reference_bus: int | None = None,
     form: str = "sparse",
-) -> "OpfFollower":
+) -> OpfFollower:
     """Fill an empty Block with the OPF of `case`, to pass to `solve` as a follower.
 
     Each mapping replaces the case's values with numbers or expressions in the leader's variables.
@@ -74,171 +70,3 @@ def add_opf(
     follower = OpfFollower(block, terms, losses, b_loss, is_compact=form == "paper")
     kkt.attach_direct_solve(block, DirectSolve(follower))
     return follower
-
-
-class OpfFollower:
-    """The market's outcome as Pyomo expressions, in MW, $/h and $/MWh. Made by `add_opf`.
-
-    Inside `block`, powers are in per unit and the objective is cost over the base power, so that
-    its multipliers are in $/MWh.
-
-    Attributes:
-        block: the follower, for `solve(model, followers=[...])`.
-        network: the case.
-        dispatch: each generator's output, by row.
-        flow: Hδ on each existing branch, by row.
-        circuit_flow: the flow on each of `circuits`, in their order.
-        losses: the total loss.
-    """
-
-    def __init__(
-        self, block: Any, terms: Terms, losses: str, b_loss: str, is_compact: bool
-    ) -> None:
-        self.block, self.network = block, terms.network
-        self._owner = block.model()  # A block does not keep its model alive.
-        self._terms, self._model = terms, (losses, b_loss)
-        physics, base = loss_model(self.network, losses, b_loss), self.network.base_mva
-        self._declare_generators(physics.stationarity_label, keep_fixed=is_compact)
-        injection = self._declare_injections()
-        self._circuits = Circuits(block, terms, injection, b_loss, physics.is_linear, is_compact)
-        self._loss_terms = physics.declare(self._circuits)
-        flow, lost = self._circuits.flow, self._loss_terms.at_bus
-        outflow = self._circuits.outflow(lambda circuit: flow[circuit.key])
-        block.balance = Constraint(
-            list(injection),
-            rule=lambda _, bus: block.injection[bus] - lost[bus] - outflow[bus] == 0,
-        )
-        kkt.label(
-            block,
-            block.balance,
-            symbol="lambda",
-            latex=r"\lambda",
-            feasibility=physics.balance_label,
-        )
-        self.dispatch: dict[int, Expr] = {row: base * g for row, g in block.generation.items()}
-        self.flow: dict[int, Expr] = {row: base * flow[row] for row in terms.ratings}
-        self.circuit_flow: list[Expr] = [base * flow[one.key] for one in self._circuits.candidates]
-        # Equal to the sum of the loss terms wherever the buses balance, and linear.
-        self.losses: Expr = 0.0 if physics.is_linear else base * quicksum(injection.values())
-        charged = [terms.charges[bus] for bus in self.network.generators.bus.tolist()]
-        offered = self._cost(
-            terms.quadratic_offers.values(),
-            [offer + charge for offer, charge in zip(terms.offers.values(), charged, strict=True)],
-        )
-        block.offered_cost = Objective(expr=offered)
-
-    def _declare_generators(self, label: str, keep_fixed: bool) -> None:
-        block, units, base = self.block, self.network.generators, self.network.base_mva
-        rows = units.row.tolist()
-        least = dict(zip(rows, (units.p_min_mw / base).tolist(), strict=True))
-        most = {row: capacity / base for row, capacity in self._terms.capacities.items()}
-        block.generation = g = Var(rows, initialize=0.0)
-        block.generation_min = Constraint(
-            [row for row in rows if is_finite(least[row])], rule=lambda _, row: g[row] >= least[row]
-        )
-        block.generation_max = Constraint(
-            [row for row in rows if is_finite(most[row])], rule=lambda _, row: g[row] <= most[row]
-        )
-        for row in rows:
-            # Two opposite limits that both bind would leave their multipliers without a bound.
-            if not keep_fixed and is_number(most[row]) and most[row] == least[row]:
-                g[row].fix(least[row])
-        kkt.label(block, g, symbol="g", latex="g", stationarity=label)
-        for end, limit, feasibility, complementarity in (
-            ("L", block.generation_min, "A.5", "A.9"),
-            ("U", block.generation_max, "A.6", "A.10"),
-        ):
-            kkt.label(
-                block,
-                limit,
-                symbol=f"sigma_{end}",
-                latex=rf"\sigma_{end}",
-                feasibility=feasibility,
-                complementarity=complementarity,
-                sign="A.13",
-            )
-
-        curves = {row: curve for row, curve in zip(rows, units.cost_curve, strict=True) if curve}
-        block.curve_cost = Var(list(curves), initialize=0.0)
-        segments = {
-            (row, segment): block.curve_cost[row] >= float(slope) * g[row] + float(intercept) / base
-            for row, curve in curves.items()
-            for segment, (slope, intercept) in enumerate(zip(*curve_lines(curve)[:2], strict=True))
-        }
-        block.curve_segment = Constraint(list(segments), rule=segments)
-        if curves:
-            kkt.label(block, block.curve_cost, symbol="c", latex="c", stationarity=label)
-            names = dict.fromkeys(("feasibility", "complementarity"), "cost curve")
-            kkt.label(block, block.curve_segment, symbol="w", latex="w", sign="A.13", **names)
-
-    def _declare_injections(self) -> dict[int, Expr]:
-        """P = g − d by bus: a named expression, or a number where it is one."""
-        block, network = self.block, self.network
-        shunts = network.buses.shunt_mw.tolist()
-        net = {
-            bus: -(demand + shunt) / network.base_mva
-            for (bus, demand), shunt in zip(self._terms.demand.items(), shunts, strict=True)
-        }
-        for bus, output in zip(
-            network.generators.bus.tolist(), block.generation.values(), strict=True
-        ):
-            net[bus] = output + net[bus]
-        block.injection = Expression(list(net), initialize=net)
-        kkt.label(block, block.injection, symbol="P", latex="P")
-        return {bus: term if is_number(term) else block.injection[bus] for bus, term in net.items()}
-
-    def _cost(self, quadratic: Any, linear: Any) -> Expr:
-        """The cost over the base power, without its constant."""
-        outputs = zip(self.block.generation.values(), quadratic, linear, strict=True)
-        base = self.network.base_mva
-        return quicksum(a * base * g**2 + b * g for g, a, b in outputs) + quicksum(
-            self.block.curve_cost.values()
-        )
-
-    @cached_property
-    def cost(self) -> Expr:
-        """The generation cost at the case's own costs: without charges, whatever is offered."""
-        units = self.network.generators
-        running = self._cost(units.cost_quadratic.tolist(), units.cost_linear.tolist())
-        return self.network.base_mva * running + float(units.cost_constant.sum())
-
-    @cached_property
-    def balance_multiplier(self) -> dict[int, Expr]:
-        """λ by bus. Under nodal losses it is not the price."""
-        return {bus: kkt.multiplier(self.block, row) for bus, row in self.block.balance.items()}
-
-    @cached_property
-    def price(self) -> dict[int, Expr]:
-        """The nodal price ∂cost/∂d, by bus."""
-        return dict(self._loss_terms.price(self.balance_multiplier))
-
-    @cached_property
-    def capacity_price(self) -> dict[int, Expr]:
-        """σ_U, what one more MW of capacity would save, by generator row."""
-        limits = self.block.generation_max
-        return {
-            row: kkt.multiplier(self.block, limits[row]) if row in limits else 0.0
-            for row in self.dispatch
-        }
-
-    @cached_property
-    def consumer_payment(self) -> Expr:
-        """Σ price·Pd."""
-        return quicksum(self.price[bus] * demand for bus, demand in self._terms.demand.items())
-
-    @cached_property
-    def charge_revenue(self) -> Expr:
-        """Σ charge·g."""
-        buses = self.network.generators.bus.tolist()
-        outputs = zip(buses, self.dispatch.values(), strict=True)
-        return quicksum(self._terms.charges[bus] * output for bus, output in outputs)
-
-    @cached_property
-    def congestion_rent(self) -> Expr:
-        """Σ γ·flow, written with the limits, which the flows equal wherever γ is not 0."""
-        return self.network.base_mva * quicksum(
-            kkt.multiplier(self.block, self.block.component(name)[key])
-            * (limit if name.endswith("max") else -limit)
-            for name, limits in self._circuits.limits.items()
-            for key, limit in limits.items()
-        )

@@ -1,7 +1,6 @@
 """The network side of the follower: angles, flows and their limits, with switchable circuits."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,19 +12,7 @@ from bilevel.opf.direct.problem import angle_flow_limits, flow_limits
 from bilevel.opf.follower.islands import angle_spreads, joined_references
 from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number
 from bilevel.opf.losses import conductances
-
-
-@dataclass(frozen=True)
-class Circuit:
-    """A branch in per unit. A candidate's `susceptance` and `conductance` include its `switch`."""
-
-    key: int
-    from_bus: int
-    to_bus: int
-    susceptance: Expr
-    conductance: Expr
-    shift: float
-    switch: Expr
+from bilevel.opf.losses.equations import Circuit
 
 
 class Circuits:

@@ -6,7 +6,8 @@ from pyomo.core import Block, ConcreteModel
 
 import kkt
 from bilevel.grid import load_case
-from bilevel.opf.follower.block import OpfFollower, add_opf
+from bilevel.opf.follower.block import add_opf
+from bilevel.opf.follower.model import OpfFollower
 
 _MOST_BUSES_DENSE = 300
 """Beyond this B_Loss is not written out, and the sparse form's own equations are labelled 8."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from pyomo.core import value
@@ -14,9 +13,7 @@ from bilevel.errors import InputError
 from bilevel.grid.io.candidates import check_candidate
 from bilevel.grid.network import Candidate, Network
 from bilevel.grid.topology import island_labels, reference_ranking
-
-Expr = Any
-"""A number or a Pyomo expression."""
+from bilevel.opf.losses.equations import Expr as Expr
 
 
 def is_number(term: Expr) -> bool:

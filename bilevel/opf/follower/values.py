@@ -1,8 +1,8 @@
 """A solution in the user's units, as values of the follower's variables and multipliers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -13,15 +13,13 @@ from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.problem import curve_lines
+from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.base import LossModel
-from bilevel.opf.market import Market, clear
 from bilevel.opf.result import OpfResult, curve_slopes
-
-if TYPE_CHECKING:
-    from bilevel.opf.follower.block import OpfFollower
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Solution:
 class DirectSolve:
     """Solves a follower at the leader's current values by the fast route, for confirmation."""
 
-    def __init__(self, follower: "OpfFollower") -> None:
+    def __init__(self, follower: OpfFollower) -> None:
         self._follower = follower
 
     def __call__(self) -> kkt.DirectAnswer | None:
@@ -55,7 +53,8 @@ class DirectSolve:
         except InputError:
             return None  # such as a rating of 0, which the general route can take
         charges = terms.charges_now()[network.positions(network.generators.bus)]
-        cleared = clear(Market(network, *model), network.buses.demand_mw, charges, method="fast")
+        solver = DirectSolver(network, *model)
+        cleared = solver.clear(replace(solver.inputs, charges=charges))
         if not isinstance(cleared, Clearing):
             return None
         solution = Solution.of(OpfResult.of(network, *model, cleared))
@@ -64,7 +63,7 @@ class DirectSolve:
 
 
 def values_of(
-    follower: "OpfFollower", solution: Solution, network: Network, built: Sequence[int] = ()
+    follower: OpfFollower, solution: Solution, network: Network, built: Sequence[int] = ()
 ) -> ComponentMap:
     """The follower's values for a solution on `network`: its case with `built` circuits."""
     block, physics = follower.block, loss_model(network, *follower._model)
@@ -119,7 +118,7 @@ def _bus_and_generator_values(
 
 
 def _branch_values(
-    follower: "OpfFollower", solution: Solution, physics: LossModel, built: Sequence[int]
+    follower: OpfFollower, solution: Solution, physics: LossModel, built: Sequence[int]
 ) -> Iterator[tuple[Any, float]]:
     block, circuits, grid = follower.block, follower._circuits, physics.topology
     in_service = [True] * (len(circuits.all) - len(built)) + [bool(switch) for switch in built]

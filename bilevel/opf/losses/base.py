@@ -8,15 +8,13 @@ a signed multiplier γ = γ_U − γ_L.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import Topology, summed
-
-if TYPE_CHECKING:
-    from bilevel.opf.follower.circuits import Circuits
+from bilevel.opf.losses.equations import NetworkEquations
 
 
 @dataclass
@@ -102,7 +100,7 @@ class LossModel(ABC):
         """A lower bound, at most 0, on the Lagrangian's second-order term within `room`."""
 
     @abstractmethod
-    def declare(self, circuits: "Circuits") -> LossTerms:
+    def declare(self, circuits: NetworkEquations) -> LossTerms:
         """Add the model's variables and equations to the follower block."""
 
     def loss_pull(self, flow: PowerFlow, lam: Floats) -> Floats | float:

@@ -1,16 +1,12 @@
 """Branch losses: each branch loses G·(δ_from − δ_to − shift)², half at each end."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
-
-if TYPE_CHECKING:
-    from bilevel.opf.follower.circuits import Circuits
+from bilevel.opf.losses.equations import NetworkEquations
 
 _NEWTON_STEPS = 25
 
@@ -116,7 +112,7 @@ class BranchLosses(LossModel):
         reach = room.flows[concave] / self.topology.susceptance[concave]
         return 0.5 * float(weights[concave] @ reach**2)
 
-    def declare(self, circuits: "Circuits") -> LossTerms:
+    def declare(self, circuits: NetworkEquations) -> LossTerms:
         at_bus = dict.fromkeys(circuits.buses, 0.0)
         for circuit in circuits.all:
             if circuit.conductance is not None:

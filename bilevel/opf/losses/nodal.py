@@ -4,7 +4,7 @@ B_Loss is dense and is never formed: u is two sparse solves, BÎ¸ = P and Bu = Aá
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,7 @@ from bilevel.opf.losses.base import (
     is_semidefinite,
     remembered,
 )
-
-if TYPE_CHECKING:
-    from bilevel.opf.follower.circuits import Circuits
+from bilevel.opf.losses.equations import NetworkEquations
 
 _FIRST_MINOR = 64
 
@@ -118,7 +116,7 @@ class NodalLosses(LossModel):
             self._last_block = buses.tobytes(), block
         return self._last_block[1]
 
-    def declare(self, circuits: "Circuits") -> LossTerms:
+    def declare(self, circuits: NetworkEquations) -> LossTerms:
         if circuits.is_compact:
             return self._declare_compact(circuits)
         injection = circuits.block.injection
@@ -139,7 +137,7 @@ class NodalLosses(LossModel):
             {bus: injection[bus] * half_marginal[bus] for bus in circuits.buses}, price
         )
 
-    def _declare_compact(self, circuits: "Circuits") -> LossTerms:
+    def _declare_compact(self, circuits: NetworkEquations) -> LossTerms:
         """The paper's own form, with the entries of B_Loss as coefficients."""
         injection, buses = circuits.block.injection, circuits.buses
         rows = self.b_loss_rows(np.arange(len(buses)))

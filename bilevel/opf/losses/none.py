@@ -1,14 +1,10 @@
 """The conventional DC OPF, Eq. 1–4: P = Bδ."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bilevel.arrays import Floats, Ints
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
-
-if TYPE_CHECKING:
-    from bilevel.opf.follower.circuits import Circuits
+from bilevel.opf.losses.equations import NetworkEquations
 
 
 class NoLosses(LossModel):
@@ -39,5 +35,5 @@ class NoLosses(LossModel):
     def curvature_floor(self, lam: Floats, room: Room) -> float:
         return 0.0
 
-    def declare(self, circuits: "Circuits") -> LossTerms:
+    def declare(self, circuits: NetworkEquations) -> LossTerms:
         return LossTerms(dict.fromkeys(circuits.buses, 0.0), price=lambda lam: lam)

@@ -5,7 +5,8 @@ from typing import Any
 
 from pyomo.core import Binary, Block, ConcreteModel, Constraint, Objective, Var, quicksum
 
-from bilevel.opf.follower.block import OpfFollower, add_opf
+from bilevel.opf.follower.block import add_opf
+from bilevel.opf.follower.model import OpfFollower
 from bilevel.planning.expansion.plans import Plan, Plans
 
 

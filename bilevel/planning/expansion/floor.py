@@ -6,7 +6,6 @@ import numpy as np
 
 from bilevel.opf.direct.problem import generation_costs
 from bilevel.opf.direct.start import economic_dispatch
-from bilevel.opf.market import pose
 from bilevel.planning.expansion.plans import Plans
 
 
@@ -32,9 +31,7 @@ def operating_floor(plans: Plans) -> float:
         return -math.inf
     floor = 0.0
     for scenario, hours in enumerate(plans.hours):
-        problem = pose(
-            plans.in_scenario(market, scenario), plans.demands[scenario], np.zeros(len(units))
-        )
+        problem = market.pose(plans.inputs(market, scenario))
         offers, island = problem.offers, problem.physics.topology.island
         price = economic_dispatch(problem)[1]
         # Any price gives a floor by duality; losses only add to what must be generated.

@@ -9,8 +9,10 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.grid.network import Generators, Network
-from bilevel.opf.clearing import Clearing, NoClearing
-from bilevel.opf.market import Market, clear, forgetful, with_generators
+from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.direct.inputs import MarketInputs
+from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.fallback import clear_by
 from bilevel.opf.ties import other_dispatches, price_ties, tied_dispatch
 from bilevel.planning.confirmation import solved_thoroughly
 from bilevel.planning.outcomes import Accounts
@@ -65,24 +67,22 @@ class Plans:
         budget = self.study.budget
         return budget is None or self.investment(plan) <= budget * (1.0 + 1e-12)
 
-    def market(self, plan: Plan) -> Market:
+    def market(self, plan: Plan) -> DirectSolver:
         built = self.network.with_circuits(self.study.candidates, plan)
-        return Market(built, self.study.losses, self.study.b_loss)
+        return DirectSolver(built, self.study.losses, self.study.b_loss)
 
-    def in_scenario(self, market: Market, scenario: int) -> Market:
+    def inputs(self, market: DirectSolver, scenario: int) -> MarketInputs:
+        inputs = replace(market.inputs, demand_mw=self.demands[scenario])
         if not len(self.shedding):
-            return market
-        units = replace(market.network.generators, p_max_mw=self.capacities(scenario))
-        return with_generators(market, units)
+            return inputs
+        return replace(inputs, capacities_mw=self.capacities(scenario))
 
     def clear(
-        self, market: Market, scenario: int, near: Clearing | None, method: str
+        self, market: DirectSolver, scenario: int, near: Clearing | None, method: str
     ) -> Clearing | NoClearing:
-        market = forgetful(self.in_scenario(market, scenario))
-        charges = np.zeros(len(market.network.generators))
-        return clear(market, self.demands[scenario], charges, near, method)
+        return clear_by(method, market, self.inputs(market, scenario), near)
 
-    def clear_thoroughly(self, market: Market, scenario: int) -> Clearing | NoClearing:
+    def clear_thoroughly(self, market: DirectSolver, scenario: int) -> Clearing | NoClearing:
         return solved_thoroughly(partial(self.clear, market, scenario, None))
 
     def __call__(self, item: tuple[Plan, bool]) -> Worth:

@@ -8,7 +8,7 @@ from bilevel.errors import InputError
 from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.model.options import check_mode
-from bilevel.opf.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
     with_answer,

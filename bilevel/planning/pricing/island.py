@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bilevel.arrays import Floats, Ints
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.planning.pricing.response import Tariffs
 
 Side = tuple[int, int]
@@ -63,6 +63,7 @@ def islands_of(tariffs: Tariffs, scenario: int, cleared: Clearing) -> list[Islan
     is_limited = np.isfinite(problem.flow_lower) | np.isfinite(problem.flow_upper)
     is_priced = (cleared.demand_mw != 0) & (tariffs.study.objective != "revenue")
     group = np.where(tariffs.pays.any(axis=0), np.arange(tariffs.count) @ tariffs.pays, -1)
+    uncharged = offers.curve_slope + cleared.inputs.offers[offers.generator]
     islands = []
     for label in np.unique(grid.island[offers.bus]):
         own = np.flatnonzero(grid.island[offers.bus] == label)
@@ -92,7 +93,7 @@ def islands_of(tariffs: Tariffs, scenario: int, cleared: Clearing) -> list[Islan
                 down=offers.lower[own] - start,
                 up=offers.upper[own] - start,
                 quadratic=offers.quadratic[own],
-                slope=2.0 * offers.quadratic[own] * start + offers.linear[own],
+                slope=2.0 * offers.quadratic[own] * start + uncharged[own],
                 group=group[offers.generator[own]].astype(np.int64),
                 energy_price=float(point.mu[label]),
                 slopes=np.vstack([slopes[label], slopes[len(point.mu) :]]),

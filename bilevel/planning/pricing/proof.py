@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.planning.pricing.builder import Bounds
 from bilevel.planning.pricing.island import islands_of
 from bilevel.planning.pricing.lanes import Lanes

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.planning.pricing.builder import Bounds, Builder, combination
 from bilevel.planning.pricing.island import Island
 from bilevel.planning.pricing.island_model import IslandModel

@@ -1,13 +1,15 @@
 """How the market responds to a tariff, and what that is worth to the leader."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bilevel.arrays import Floats
-from bilevel.opf.clearing import Clearing, NoClearing
-from bilevel.opf.market import Market, clear, forgetful
+from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.direct.inputs import MarketInputs
+from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.fallback import clear_by
 from bilevel.opf.ties import price_ties, tied_dispatch
 from bilevel.planning.confirmation import SMALL_NETWORK, cheaper
 from bilevel.planning.studies import PricingStudy
@@ -71,8 +73,9 @@ class Tariffs:
         self.weights = study.hours / study.hours.sum()
         self.demands = np.array([scenario.demand(network) for scenario in study.scenarios])
         self.charged_load = self.load_pays @ (self.weights @ self.demands)
-        self.market = Market(network, study.losses, study.b_loss)
+        self.market = DirectSolver(network, study.losses, study.b_loss)
         self._last: dict[int, Clearing] = {}
+        self._latest: Clearing | None = None
         self._uncharged: dict[int, Clearing | NoClearing] = {}
 
     def uncharged(self, scenario: int) -> Clearing | NoClearing:
@@ -89,17 +92,19 @@ class Tariffs:
         """The charge on the load at each bus."""
         return tariff[self.count :] @ self.load_pays
 
+    def inputs(self, tariff: Floats, scenario: int) -> MarketInputs:
+        charges = tariff[: self.count] @ self.pays
+        return replace(self.market.inputs, demand_mw=self.demands[scenario], charges=charges)
+
     def cold(self, tariff: Floats, scenario: int, method: str = "auto") -> Clearing | NoClearing:
         """A solve that owes nothing to earlier ones."""
-        charges = tariff[: self.count] @ self.pays
-        return clear(forgetful(self.market), self.demands[scenario], charges, None, method)
+        return clear_by(method, self.market, self.inputs(tariff, scenario))
 
     def warm(self, tariff: Floats, scenario: int, method: str = "fast") -> Clearing | NoClearing:
-        charges = tariff[: self.count] @ self.pays
-        cleared = clear(
-            self.market, self.demands[scenario], charges, self._last.get(scenario), method
-        )
+        near = self._last.get(scenario, self._latest)
+        cleared = clear_by(method, self.market, self.inputs(tariff, scenario), near)
         if isinstance(cleared, Clearing):
+            self._latest = cleared
             # A chain of warm starts can follow a local optimum that is no longer the best.
             if len(cleared.demand_mw) <= SMALL_NETWORK and cleared.best_optimality == "local":
                 cleared = cheaper(cleared, self.cold(tariff, scenario, "fast"))

@@ -14,13 +14,14 @@ from bilevel.files.text import PathLike
 from bilevel.grid import load_case
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.problem import generation_costs
-from bilevel.opf.follower.block import OpfFollower
+from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.fallback import clear_by
 from bilevel.opf.follower.conditions import opf_conditions
+from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.follower.values import Solution, values_of
 from bilevel.opf.losses import loss_model
-from bilevel.opf.market import Market, clear
 from bilevel.opf.result import OpfResult
 from bilevel.opf.ties import price_ties
 from bilevel.planning.confirmation import offered_cost
@@ -85,7 +86,8 @@ class _Check:
         self._offers = dict(
             zip(units.row.tolist(), (units.cost_linear + self._charges).tolist(), strict=True)
         )
-        self._cleared = clear(Market(network, *model), network.buses.demand_mw, self._charges)
+        solver = DirectSolver(network, *model)
+        self._cleared = clear_by("auto", solver, replace(solver.inputs, charges=self._charges))
         self._direct = OpfResult.of(network, *model, self._cleared)
         self._failures: list[Failure] = []
         self._notes = ["The solution's own charges are part of the market."] * bool(

@@ -5,7 +5,7 @@ from pyomo.core import Block, ConcreteModel, Objective, value
 
 import kkt
 from bilevel import mpec
-from bilevel.opf.clearing import Clearing
+from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.follower.block import add_opf
 from bilevel.opf.result import OpfResult
 from bilevel.opf.ties import price_ties, tied_dispatch

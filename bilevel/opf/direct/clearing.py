@@ -8,8 +8,9 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.grid.network import Network
+from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.optimality import is_lagrangian_convex, lagrangian_floor
-from bilevel.opf.direct.problem import Point, Problem, generation_costs
+from bilevel.opf.direct.problem import DispatchProblem, Point, generation_costs
 from bilevel.status import Status
 
 Optimality = Literal["convex", "lagrangian", "global_solve", "local"]
@@ -25,18 +26,26 @@ class NoClearing:
 
 @dataclass(frozen=True)
 class Clearing:
-    """A point that has passed the KKT check. `charges` are in $/MWh per generator.
+    """A point that has passed the KKT check.
 
-    `proven` is what is known of its optimality from elsewhere.
+    `network` is the case as it was given, whatever `inputs` change. `proven` is what is known
+    of its optimality from elsewhere.
     """
 
     network: Network
-    demand_mw: Floats
-    charges: Floats
-    problem: Problem
+    inputs: MarketInputs
+    problem: DispatchProblem
     point: Point
     residuals: dict[str, float] = field(repr=False)
     proven: Optimality = "local"
+
+    @property
+    def demand_mw(self) -> Floats:
+        return self.inputs.demand_mw
+
+    @property
+    def charges(self) -> Floats:
+        return self.inputs.charges
 
     @cached_property
     def dispatch_mw(self) -> Floats:
@@ -44,7 +53,7 @@ class Clearing:
 
     @cached_property
     def cost(self) -> float:
-        """Generation cost in $/h, without the charges."""
+        """Generation cost in $/h at the case's own costs: without charges, whatever is offered."""
         return float(generation_costs(self.network, self.dispatch_mw).sum())
 
     @cached_property
