@@ -28,7 +28,7 @@ class Convexity(StrEnum):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ConvexityFinding:
     convexity: Convexity
     reason: str
 
@@ -178,14 +178,16 @@ class Curvature:
             yield point
 
 
-def judge(curvature: Curvature, must_be_convex: Iterable[tuple[object, Poly]]) -> Verdict:
+def judge(curvature: Curvature, must_be_convex: Iterable[tuple[object, Poly]]) -> ConvexityFinding:
     """The verdict on named functions that all have to be convex."""
-    verdict = Verdict(Convexity.CONVEX, "The objective and every constraint are convex.")
+    verdict = ConvexityFinding(Convexity.CONVEX, "The objective and every constraint are convex.")
     for name, poly in must_be_convex:
         if curvature.is_convex(poly):
             continue
         if curvature.bends_down(poly):
-            return Verdict(Convexity.NON_CONVEX, f"'{name}' is not convex.")
+            return ConvexityFinding(Convexity.NON_CONVEX, f"'{name}' is not convex.")
         if verdict.convexity is Convexity.CONVEX:
-            verdict = Verdict(Convexity.UNDECIDED, f"'{name}' could not be shown to be convex.")
+            verdict = ConvexityFinding(
+                Convexity.UNDECIDED, f"'{name}' could not be shown to be convex."
+            )
     return verdict

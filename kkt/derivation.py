@@ -10,7 +10,7 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, ProductExp
 
 from kkt.conditions import Row, Stationarity
 from kkt.families import Places, new_families
-from kkt.follower import read_follower
+from kkt.follower import follower_contents, refuse_discrete
 from kkt.gradient import INDEPENDENT, Gradient
 from kkt.multipliers import multiplier_at, store_of
 from kkt.sides import Side, bound_sides, constraint_sides
@@ -30,7 +30,8 @@ def derive(follower: Any) -> KktSystem:
     """
     store = store_of(follower)
     with _collector_paused():
-        contents = read_follower(follower)
+        contents = follower_contents(follower)
+        refuse_discrete(contents.variables)
         (objective,) = contents.objectives
         place = Places(follower)
         gradient = Gradient(contents.variables)

@@ -1,10 +1,13 @@
 """Indexed components that mirror the follower's own: one per family of rows."""
 
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
@@ -20,15 +23,20 @@ class Places:
         self._prefixes: dict[int, tuple[str, tuple[Any, ...]]] = {}
 
     def __call__(self, data: Any) -> tuple[str, Any]:
-        component = data.parent_component()
-        prefix = self._prefixes.get(id(component))
-        if prefix is None:
-            prefix = self._prefixes[id(component)] = self._prefix(component)
-        family, outer = prefix
+        component, index = data.parent_component(), data.index()
+        if id(component) not in self._prefixes:
+            if not lies_in(data, self._follower):
+                component, index = self._references.get(id(data), (component, index))
+            self._prefixes[id(component)] = self._prefix(component)
+        family, outer = self._prefixes[id(component)]
         if not outer:
-            return family, data.index()
-        index = outer + as_tuple(data.index())
+            return family, index
+        index = outer + as_tuple(index)
         return family, index[0] if len(index) == 1 else index
+
+    @cached_property
+    def _references(self) -> dict[int, tuple[Var, Any]]:
+        return {id(variable): place for variable, place in referenced_variables(self._follower)}
 
     def _prefix(self, component: Any) -> tuple[str, tuple[Any, ...]]:
         family, index = component.local_name, as_tuple(None)
@@ -42,6 +50,27 @@ class Places:
             index = as_tuple(block.index()) + index
             block = block.parent_block()
         return family, index
+
+
+def lies_in(data: ComponentData, block: BlockData) -> bool:
+    while data is not None and data is not block:
+        data = data.parent_block()
+    return data is block
+
+
+def referenced_variables(block: BlockData) -> list[tuple[VarData, tuple[Var, Any]]]:
+    """The variables from outside that `block` has a Reference to, with its name for each."""
+    found: dict[int, tuple[VarData, tuple[Var, Any]]] = {}
+    for component in block.component_objects(Var):
+        for index, variable in component.items() if component.is_reference() else ():
+            if not lies_in(variable, block):
+                found.setdefault(id(variable), (variable, (component, index)))
+    return list(found.values())
+
+
+def is_store(block: BlockData) -> bool:
+    """Whether this is a follower's block of multipliers."""
+    return isinstance(getattr(block, "_kkt_families", None), Families)
 
 
 def as_tuple(index: Any) -> tuple[Any, ...]:

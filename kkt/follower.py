@@ -1,63 +1,111 @@
-"""Finding a follower's variables, constraints and objective, and refusing what has no KKT form."""
+"""Finding what a block holds, and refusing a follower that has no KKT form."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent, Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 
 from kkt.errors import FollowerError
-from kkt.multipliers import is_store
+from kkt.families import is_store, lies_in, referenced_variables
 
-_UNDERSTOOD = (Block, Constraint, Objective, Suffix)
+# Pyomo leaves these active or not as it likes; until discretised, they state a condition.
+_UNDISCRETISED = ("DerivativeVar", "Integral")
 
 
 @dataclass(frozen=True)
 class Contents:
-    """The unfixed variables of a block and its active constraints and objectives."""
+    """The variables of a block, and its active components."""
 
-    variables: list[Any]
-    constraints: list[Any]
-    objectives: list[Any]
-    unsupported: list[Any]
-    """Active components of other kinds, such as SOS constraints and disjunctions."""
+    variables: list[VarData] = field(default_factory=list)
+    fixed: list[VarData] = field(default_factory=list)
+    constraints: list[ConstraintData] = field(default_factory=list)
+    objectives: list[ObjectiveData] = field(default_factory=list)
+    suffixes: list[Suffix] = field(default_factory=list)
+    stores: list[BlockData] = field(default_factory=list)
+    """The blocks of multipliers that `kkt.multiplier` has attached."""
+    others: list[ComponentData] = field(default_factory=list)
+    """What states a condition in any other way, such as an SOS constraint or a disjunction."""
 
 
-def contents_of(block: Any, skip: frozenset[int] = frozenset()) -> Contents:
+def contents_of(block: BlockData, skip: frozenset[int] = frozenset()) -> Contents:
     """What `block` holds at any depth, in order of declaration, without the blocks in `skip`."""
-    found = Contents([], [], [], [])
+    found = Contents()
     seen = set(skip)
 
-    def unseen(component: Any) -> list[Any]:
-        members = [m for m in component.values() if m.active and id(m) not in seen]
+    def unseen(component: Component) -> list[ComponentData]:
+        members = [m for m in _members(component) if m.active and id(m) not in seen]
         seen.update(map(id, members))
         return members
 
-    def visit(current: Any, active: bool) -> None:
+    def visit_blocks(current: BlockData, component: Block, active: bool) -> None:
+        for member in component.values():
+            is_active = active and member.active
+            if member.parent_block() is not current:
+                if is_active and not lies_in(member, block):
+                    raise FollowerError(
+                        f"'{component.name}' is a Reference to the block '{member.name}', which "
+                        f"lies outside '{block.name}'. Declare that block where it belongs."
+                    )
+            elif is_store(member):
+                found.stores.append(member)
+            elif id(member) not in skip:
+                if is_active and (component.ctype is not Block or _hides_a_condition(member)):
+                    found.others.append(member)
+                visit(member, is_active)
+
+    def visit(current: BlockData, active: bool) -> None:
         for component in current.component_objects(descend_into=False):
             ctype = component.ctype
             if ctype is Var:
                 # A Reference is another name for variables that are declared elsewhere.
-                if not component.is_reference():
-                    found.variables.extend(v for v in component.values() if not v.fixed)
-            elif ctype is Block:
-                for member in component.values():
-                    declared_here = member.parent_block() is current
-                    if declared_here and id(member) not in skip and not is_store(member):
-                        visit(member, active and member.active)
+                for variable in () if component.is_reference() else component.values():
+                    (found.fixed if variable.fixed else found.variables).append(variable)
+            elif isinstance(component, Block):
+                visit_blocks(current, component, active)
+            elif active and ctype.__name__ in _UNDISCRETISED:
+                found.others.append(component)
             elif active and isinstance(component, ActiveComponent) and component.active:
                 if ctype is Constraint:
                     found.constraints.extend(unseen(component))
                 elif ctype is Objective:
                     found.objectives.extend(unseen(component))
-                elif ctype not in _UNDERSTOOD:
-                    found.unsupported.extend(unseen(component))
+                elif ctype is Suffix:
+                    found.suffixes.append(component)
+                else:
+                    found.others.extend(unseen(component))
 
     visit(block, True)
+    for suffix in found.suffixes:
+        if suffix.local_name == "sosno" and suffix.export_enabled() and len(suffix):
+            raise FollowerError(
+                f"The Suffix '{suffix.name}' declares ordered sets. Use SOSConstraint for them."
+            )
     return found
 
 
-def read_follower(follower: Any) -> Contents:
+def _members(component: Component) -> Iterator[ComponentData]:
+    return iter(component.values() if component.is_indexed() else [component])
+
+
+def _hides_a_condition(block: BlockData) -> bool:
+    """`mpec.standard_form` and `mpec.nl` leave a complementarity as a mark on a constraint."""
+    row = block.component("c")
+    is_marked = hasattr(row, "_complementarity_type") or hasattr(row, "_complementarity")
+    return is_marked and row.active
+
+
+def kind_of(component: ComponentData) -> str:
+    """The name of its type, for a message."""
+    return "Complementarity" if component.ctype is Block else component.ctype.__name__
+
+
+def follower_contents(follower: BlockData) -> Contents:
+    """With one objective, and nothing but constraints beside it. Its variables may be integer."""
     contents = contents_of(follower)
     if len(contents.objectives) != 1:
         names = ", ".join(f"'{objective.name}'" for objective in contents.objectives)
@@ -65,12 +113,24 @@ def read_follower(follower: Any) -> Contents:
             f"The follower '{follower.name}' needs exactly one active objective; it has "
             f"{len(contents.objectives)}{': ' if names else ''}{names}."
         )
-    for component in contents.unsupported[:1]:
+    for component in contents.others[:1]:
         raise FollowerError(
-            f"'{component.name}' is a {component.ctype.__name__}. KKT conditions need a follower "
+            f"'{component.name}' is a {kind_of(component)}. KKT conditions need a follower "
             "made of smooth constraints on continuous variables."
         )
-    by_domain = {id(variable.domain): variable for variable in reversed(contents.variables)}
+    if not contents.variables and not contents.fixed:
+        for variable, _ in referenced_variables(follower):
+            (contents.fixed if variable.fixed else contents.variables).append(variable)
+    if not contents.variables and not contents.fixed:
+        raise FollowerError(
+            f"The follower '{follower.name}' has no variable. Its decisions are the variables "
+            "that are declared inside its block; all others are the leader's."
+        )
+    return contents
+
+
+def refuse_discrete(variables: list[VarData]) -> None:
+    by_domain = {id(variable.domain): variable for variable in reversed(variables)}
     for variable in by_domain.values():
         if not variable.is_continuous():
             raise FollowerError(
@@ -78,4 +138,3 @@ def read_follower(follower: Any) -> Contents:
                 f"{variable.domain}). KKT conditions hold only for continuous variables: fix it, "
                 "relax it, or declare it outside the follower to make it the leader's."
             )
-    return contents

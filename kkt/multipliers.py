@@ -7,14 +7,10 @@ from pyomo.core import Block, Constraint, NonNegativeReals, Reals, Var
 
 from kkt.annotations import annotations_of
 from kkt.errors import FollowerError
-from kkt.families import Families, Places
+from kkt.families import Families, Places, is_store
 from kkt.sides import Side, bound_sides, constraint_sides, is_constant
 
 _STORE_NAME = "kkt_multipliers"
-
-
-def is_store(block: Any) -> bool:
-    return isinstance(getattr(block, "_kkt_families", None), Families)
 
 
 def store_of(follower: Any) -> Families:

@@ -12,7 +12,7 @@ from kkt.algebra.polynomial import Poly, scaled
 from kkt.algebra.translate import Translator
 from kkt.annotations import DirectSolve, annotations_of
 from kkt.conditions import Row, Stationarity
-from kkt.convexity import Convexity, Curvature, Verdict, judge
+from kkt.convexity import Convexity, ConvexityFinding, Curvature, judge
 from kkt.errors import FollowerError
 from kkt.multipliers import multiplier, store_of
 from kkt.printing import Printer
@@ -89,13 +89,13 @@ class KktSystem:
         return self._verdict.reason
 
     @cached_property
-    def _verdict(self) -> Verdict:
+    def _verdict(self) -> ConvexityFinding:
         translate = Translator(Columns())
         own = [translate.column(variable) for variable in self.variables]
         try:
             functions = list(self._functions_that_must_be_convex(translate))
         except FollowerError as error:
-            return Verdict(Convexity.UNDECIDED, str(error))
+            return ConvexityFinding(Convexity.UNDECIDED, str(error))
         return judge(Curvature(translate.columns, own), functions)
 
     def _functions_that_must_be_convex(self, translate: Translator) -> Iterator[tuple[Any, Poly]]:

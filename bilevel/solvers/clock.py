@@ -5,10 +5,14 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
 
-_AFTER_INTERRUPT = 2.0
+from kkt.deadline import deadline
+
+# Seconds. With the overrun and the time to write the result, the first stays under two.
+_AFTER_INTERRUPT = 0.6
+_OVERRUN = 0.7
 _SHORTEST_CHECK = 0.25
 
 
@@ -46,6 +50,10 @@ class Clock:
         self.interrupted = True
         self._search_end = 0.0
         self._end = min(self._end, self.elapsed + _AFTER_INTERRUPT)
+
+    def enforced(self) -> AbstractContextManager[None]:
+        """A context in which symbolic work raises `OutOfTime` a moment after the limit."""
+        return deadline(lambda: time.monotonic() - self._start > self._end + _OVERRUN)
 
     @contextmanager
     def searching_for(self, share: float, at_most: float = math.inf) -> Iterator[None]:

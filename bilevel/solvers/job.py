@@ -42,6 +42,8 @@ class Ending(Enum):
     """A limit was reached. The bound holds."""
     UNSURE = auto()
     """Unbounded, "infeasible or unbounded", or a numerical failure. There is no bound."""
+    VAST = auto()
+    """Unbounded columns grew too large for the solver's tolerances. There is no bound."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _MOST_MISSES = 30
 
 
 @dataclass
-class Proof:
+class ProvenBounds:
     """What holds at every solution. Pairs are known by their multiplier's column.
 
     Attributes:
@@ -40,7 +40,9 @@ def loosened(upper: float, margin: float = 1e-6) -> float:
     return upper + margin * (1 + abs(upper))
 
 
-def tighten(program: Program, implied: Sequence[Relation], clock: Clock, for_big_m: bool) -> Proof:
+def tighten(
+    program: Program, implied: Sequence[Relation], clock: Clock, for_big_m: bool
+) -> ProvenBounds:
     """Alternate propagation with linear programs, while that pays and the search time lasts."""
     tightener = _Tightener(program.copy(*implied), clock, for_big_m)
     for _ in range(_ROUNDS):
@@ -55,7 +57,9 @@ class _Tightener:
         self._columns = program.columns
         self._nonlinear = sorted(program.nonlinear_columns())
         self._opposites = _opposites(program)
-        self.proof = Proof(self._columns, {pair.multiplier: math.inf for pair in program.pairs}, {})
+        self.proof = ProvenBounds(
+            self._columns, {pair.multiplier: math.inf for pair in program.pairs}, {}
+        )
 
     def round(self) -> bool:
         """True if another round may gain more."""

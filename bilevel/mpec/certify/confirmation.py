@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 from bilevel.mpec.certificate import FollowerOptimality
-from bilevel.mpec.certify.direct import DirectSolver, Response, is_kkt_point
+from bilevel.mpec.certify.direct import DirectSolver, FollowerOptimum, is_kkt_point
 from bilevel.mpec.certify.lagrangian import lagrangian_is_convex
 from bilevel.mpec.model.problem import Follower, Problem, Vector
 from bilevel.solvers.clock import Clock
@@ -57,7 +57,7 @@ def proof_at(problem: Problem, follower: Follower, point: Vector) -> FollowerOpt
 
 def responses(
     problem: Problem, follower: Follower, point: Vector, clock: Clock, local_first: bool
-) -> Iterator[Response]:
+) -> Iterator[FollowerOptimum]:
     """Direct solves, the cheapest first."""
     direct = DirectSolver(problem, follower, point, clock)
     order = (direct.local, direct.globally) if local_first else (direct.globally, direct.local)

@@ -21,7 +21,7 @@ _GLOBAL_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
-class Response:
+class FollowerOptimum:
     """The given point, with the follower's variables and multipliers replaced."""
 
     point: Vector
@@ -53,7 +53,7 @@ class DirectSolver:
         rows = [limit.relation for limit in follower.limits]
         self._program = with_fixed_removed(Program(columns, follower.objective, rows))
 
-    def attached(self) -> Response | None:
+    def attached(self) -> FollowerOptimum | None:
         """The answer of the solver that the user attached, if there is one and it is feasible."""
         solve, problem = self._follower.system.direct_solve, self._problem
         if solve is None:
@@ -73,7 +73,7 @@ class DirectSolver:
             return None
         point[self._follower.own] = exact[self._follower.own]
         problem.columns.complete(point)
-        return Response(self._with_multipliers(point), answer.optimality)
+        return FollowerOptimum(self._with_multipliers(point), answer.optimality)
 
     def _merged(self, solution: Vector) -> Vector:
         point = np.zeros(len(self._program.columns))
@@ -82,9 +82,9 @@ class DirectSolver:
         self._program.columns.complete(point)
         return point
 
-    def _response(self, solution: Vector, optimality: FollowerOptimality) -> Response:
+    def _response(self, solution: Vector, optimality: FollowerOptimality) -> FollowerOptimum:
         point = self._merged(solution)[: len(self._point)]
-        return Response(self._with_multipliers(point), optimality)
+        return FollowerOptimum(self._with_multipliers(point), optimality)
 
     def _with_multipliers(self, point: Vector) -> Vector:
         follower = self._follower
@@ -99,16 +99,16 @@ class DirectSolver:
         point[follower.multipliers] = [fit.get(column, 0.0) for column in follower.multipliers]
         return point
 
-    def local(self) -> Response | None:
+    def local(self) -> FollowerOptimum | None:
         """A local optimum, which is global if the follower is convex and the point stationary."""
         solution = polish(self._program, self._point, self._clock)
         if solution is None:
             return None
         response = self._response(solution, "local")
         proven = self._follower.convex and is_kkt_point(self._follower, response.point)
-        return Response(response.point, "convex") if proven else response
+        return FollowerOptimum(response.point, "convex") if proven else response
 
-    def globally(self) -> Response | None:
+    def globally(self) -> FollowerOptimum | None:
         """The best answer of a global solver, which is `local` if it could not finish."""
         program, clock = self._program, self._clock
         solver = free_solver_for(program)

@@ -21,12 +21,13 @@ from bilevel.mpec.model.problem import Vector
 from bilevel.mpec.reformulation.formulation import Formulation, narrowed
 from bilevel.mpec.search.incumbent import Incumbent
 from bilevel.solvers.job import Ending, Job, Outcome
-from bilevel.solvers.registry import HIGHS, SCIP, Solver
+from bilevel.solvers.proof import solve_with_proof
+from bilevel.solvers.registry import HIGHS, Solver
+from bilevel.tolerances import VAST_VALUE
 from kkt.algebra.polynomial import constant, evaluate, total
 from kkt.algebra.program import Degree, Program, Relation
 
 _BOX = 1e4
-_FAR = 1e8
 # A spatial search over unbounded columns need not end. With no time limit, these end it.
 _MOST_NODES, _MOST_SECONDS = 50_000, 120.0
 _MOST_PARTS = 2_000
@@ -64,6 +65,9 @@ class Search:
         self._left = math.inf
         self._count = self._cuts = 0
         self._checking = 0.0
+        problem = incumbent.problem
+        prices = {k for follower in problem.followers for k in follower.multipliers}
+        self._unpriced = prices - problem.columns.needed_by([problem.objective])
 
     def run(self) -> float:
         best = self._best
@@ -173,16 +177,7 @@ class Search:
         solver = self._solver
         if not solver.takes(stated):
             self._notes[f"SCIP solved the parts with cuts that {solver.title} cannot take."] = None
-            solver = SCIP
-        outcome = solver.solve(stated, job)
-        if outcome.bound == math.inf and self._clock.to_search:
-            # Presolve is where most false verdicts of "infeasible" come from.
-            again = replace(
-                job, seconds=self._clock.to_search, nodes=500, presolve=False, watch=None
-            )
-            if (second := solver.solve(stated, again)).points:
-                return second
-        return outcome
+        return solve_with_proof(stated, job, solver, self._unpriced)
 
     def sample(self) -> None:
         """A short search in a box, where solvers find answers and starts of rays more surely."""
@@ -197,11 +192,9 @@ class Search:
 
     def _has_gone_far(self, loose: list[int], outcome: Outcome) -> bool:
         """Near its "infinity" a solver calls optimal what is in truth unbounded."""
-        prices = {k for f in self._best.problem.followers for k in f.multipliers}
-        used = self._best.problem.columns.needed_by([self._best.problem.objective])
-        watched = [k for k in loose if k in used or k not in prices]
-        points = [*outcome.points[:1], *([] if self._best.point is None else [self._best.point])]
-        return any(np.abs(point[watched]).max(initial=0.0) > _FAR for point in points)
+        point, watched = self._best.point, [k for k in loose if k not in self._unpriced]
+        is_vast = point is not None and np.abs(point[watched]).max(initial=0.0) > VAST_VALUE
+        return is_vast or outcome.ending is Ending.VAST
 
     def _far_point(self, stated: Program) -> Vector | None:
         """A point far down the unbounded relaxation, which shows the pairs that let it fall."""

@@ -34,10 +34,12 @@ class Stages:
         self.big_ms: tuple[BigM, ...] = ()
         self.notes: dict[str, None] = {}
         self._kkt_bound = self._irregular_bound = -math.inf
+        self._source = ""
 
-    @property
-    def bound(self) -> float:
-        return min(self._kkt_bound, self._irregular_bound, self._best.value)
+    def _prove(self, kkt_bound: float, source: str) -> None:
+        """A solution is a KKT point or an irregular one, so the lesser of their bounds holds."""
+        self._kkt_bound, self._source = kkt_bound, source
+        self._best.prove(min(kkt_bound, self._irregular_bound), source)
 
     def run(self, choice: Choice, warm_start: bool, confirm_big_m: bool) -> None:
         best, clock = self._best, self._clock
@@ -53,18 +55,17 @@ class Stages:
             patience = _SECONDS_BEFORE_ENUMERATING + _SECONDS_PER_DECISION * len(decisions)
             with clock.searching_for(0.3, at_most=patience):
                 self._search(choice, confirm_big_m)
-            if best.closes(self.bound):
+            if best.closes():
                 return None
         self._enumerate(decisions)
-        if not best.closes(self.bound) and clock.to_search:
+        if not best.closes() and clock.to_search:
             self._search(choice, confirm_big_m)
         return None
 
     def _enumerate(self, decisions: list[Decision]) -> None:
         bound = bound_by_enumeration(self._best, decisions)
-        if not self._best.closes(bound):
+        if not self._best.prove(bound, "the enumeration") or not self._best.closes(bound):
             return
-        self._kkt_bound = self._irregular_bound = bound
         self.notes.clear()
         reason = f"The leader has {len(decisions)} choices, and the followers answered each."
         if self._options.mode == "auto":
@@ -86,7 +87,7 @@ class Stages:
                 self._problem.without_optimality(), clock.to_search
             ).least_objective()
             self._irregular_bound = floor if floor < math.inf else -math.inf
-        formulation = self._tightened(choice)
+        formulation = self._tightened(choice, confirm_big_m)
         if irregularities and best.point is not None:
             # Settled now, they let every bound that the long search reports stand.
             with clock.searching_for(0.15, at_most=20.0):
@@ -97,7 +98,7 @@ class Stages:
         if not best.closes(self._irregular_bound):
             self._search_irregular_points(irregularities, self.notes)
 
-    def _tightened(self, choice: Choice) -> Formulation:
+    def _tightened(self, choice: Choice, confirm: bool) -> Formulation:
         problem, best, clock = self._problem, self._best, self._clock
 
         def bounded() -> Formulation:
@@ -124,12 +125,14 @@ class Stages:
         self.big_ms = formulation.big_ms
         if self.big_ms:
             self.big_m = "assumed" if formulation.has_assumed_m else "proven"
-        self._kkt_bound = formulation.floor
+        # With an M that is only assumed and left unconfirmed, no bound is given at all.
+        is_trusted = confirm or not (formulation.has_assumed_m or formulation.has_huge_m)
+        self._prove(formulation.floor if is_trusted else -math.inf, "the linear relaxation")
         return formulation
 
     def _search_kkt_points(self, formulation: Formulation, choice: Choice, confirm: bool) -> None:
         best = self._best
-        best.report("searching", self.bound)
+        best.report("searching")
         if formulation.has_loose_products:
             with self._clock.searching_for(0.5):
                 Search(formulation, choice.solver, best, {}).sample()
@@ -139,19 +142,18 @@ class Stages:
             formulation = formulation.as_sos1()
         if not (formulation.has_assumed_m or formulation.has_huge_m):
             search = Search(formulation, choice.solver, best, self.notes, self._irregular_bound)
-            self._kkt_bound = search.run()
+            self._prove(search.run(), f"the search in {choice.solver.title}")
             return
         doubt = "assumed" if formulation.has_assumed_m else "too large for the solver's tolerances"
         with self._clock.searching_for(0.5 if confirm else 1.0):
             Search(formulation, choice.solver, best, {}).run()
         if not confirm:
-            self._kkt_bound = -math.inf
             self.notes[f"Some Ms are {doubt}, so the solver's bound proves nothing."] = None
             return
         with_ms, tolerance = best.value, best.tolerance
         best.report("confirming without Ms")
         search = Search(formulation.as_sos1(), SCIP, best, self.notes, self._irregular_bound)
-        self._kkt_bound = search.run()
+        self._prove(search.run(), "the search with SOS1 in SCIP")
         if best.closes(self._kkt_bound) and formulation.has_assumed_m:
             self.big_m = "confirmed"
         self.notes[f"Some Ms are {doubt}, so the bound comes from SOS1 in SCIP."] = None
@@ -176,6 +178,7 @@ class Stages:
                 break
         if next(remaining, None) is None:
             self._irregular_bound = max(self._irregular_bound, bound)
+            self._prove(self._kkt_bound, self._source)
         if not best.closes(self._irregular_bound):
             note = "A better follower optimum that has no multipliers could not be ruled out."
             if best.closes(self._kkt_bound):

@@ -1,42 +1,27 @@
 """From the user's Pyomo model to a Problem, scaled so that the user's units do not matter."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from pyomo.core import SOSConstraint
-from pyomo.core.base.block import BlockData
-
 import kkt
 from bilevel.errors import InputError
+from bilevel.mpec.model.complementarity import SpecialOrderedSet
 from bilevel.mpec.model.problem import Follower, Limit, Problem
+from bilevel.mpec.model.reading import BilevelModel, refusing
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, largest_coefficient, scaled
 from kkt.algebra.program import OrderedSet, Relation
 from kkt.algebra.translate import Translator
 from kkt.convexity import Curvature
-from kkt.follower import contents_of
 from kkt.sides import constraint_sides
 from kkt.walk import Expr
 
 
-class RefusedFollowerError(InputError, kkt.FollowerError):
-    """A refusal by `kkt` during a solve, which can be caught as either."""
-
-
-def compile_problem(model: Any, followers: Any) -> Problem:
-    try:
-        systems = [kkt.derive(block) for block in _follower_blocks(model, followers)]
-    except kkt.FollowerError as error:
-        raise RefusedFollowerError(str(error)) from None
-    leader = contents_of(model, skip=frozenset(id(system.follower) for system in systems))
-    if len(leader.objectives) != 1:
-        names = "".join(f", '{objective.name}'" for objective in leader.objectives)
-        raise InputError(
-            "The leader needs exactly one active objective outside the followers; "
-            f"found {len(leader.objectives)}{names}. Is every follower listed in followers=?"
-        )
+def compile_problem(model: BilevelModel) -> Problem:
+    with refusing():
+        systems = [kkt.derive(follower.block) for follower in model.followers]
+    leader = model.leader
     compiler = _Compiler(systems)
     compiled = [compiler.follower(system) for system in systems]
     rows = [
@@ -50,10 +35,10 @@ def compile_problem(model: Any, followers: Any) -> Problem:
         for constraint in leader.constraints
         for side in constraint_sides(constraint)
     ]
-    (goal,) = leader.objectives
+    goal = leader.objective
     objective = compiler.poly(goal, goal.expr)
     scale = int(goal.sense) * _typical_size(objective)
-    sets = [compiler.ordered_set(component) for component in leader.unsupported]
+    sets = [compiler.ordered_set(given) for given in model.ordered_sets]
     compiler.finish_columns()
     translate = compiler.translate
     return Problem(
@@ -67,39 +52,6 @@ def compile_problem(model: Any, followers: Any) -> Problem:
         translate.units,
         compiler.idle,
     )
-
-
-def _follower_blocks(model: Any, followers: Any) -> list[Any]:
-    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise InputError(f"model must be a concrete Pyomo model, not {type(model).__name__}.")
-    if hasattr(followers, "ctype"):
-        followers = [followers]
-    if isinstance(followers, str) or not isinstance(followers, Iterable):
-        raise InputError(f"followers must be a list of Pyomo blocks, not {followers!r}.")
-    blocks: list[Any] = []
-    for given in followers:
-        if not hasattr(given, "ctype"):
-            raise InputError(f"A follower is a Pyomo Block, not {given!r}.")
-        blocks += given.values() if given.is_indexed() else [given]
-    if not blocks:
-        raise InputError("followers is empty. List the blocks that are the lower level.")
-    listed = [id(block) for block in blocks]
-    for block in blocks:
-        if listed.count(id(block)) > 1:
-            raise InputError(f"The follower '{block.name}' is listed twice.")
-        inner = block
-        while (outer := inner.parent_block()) is not model:
-            if outer is None:
-                raise InputError(f"The follower '{block.name}' is not a block inside the model.")
-            if id(outer) in listed:
-                raise InputError(
-                    f"The follower '{block.name}' lies inside the follower '{outer.name}'. "
-                    "Only two levels are supported."
-                )
-            inner = outer
-        if not block.active:
-            raise InputError(f"The follower '{block.name}' is deactivated.")
-    return blocks
 
 
 def _typical_size(objective: Poly) -> float:
@@ -178,19 +130,14 @@ class _Compiler:
             raise InputError(f"The follower '{follower.name}' uses one of its own multipliers.")
         return replace(follower, convex=_is_convex(follower, columns))
 
-    def ordered_set(self, component: Any) -> OrderedSet:
-        if component.ctype is not SOSConstraint or component.level > 2:
-            raise InputError(
-                f"'{component.name}' is a {component.ctype.__name__}, which the leader cannot "
-                "have. Transform it to constraints, binaries or SOS of level 1 or 2 first."
-            )
+    def ordered_set(self, given: SpecialOrderedSet) -> OrderedSet:
         members = []
-        for variable, _ in sorted(component.get_items(), key=lambda item: item[1]):
+        for variable in given.variables:
             if variable.fixed:
                 members.append(self.columns.add(variable.name, variable.value, variable.value))
             else:
                 members.append(self.translate.column(variable))
-        return OrderedSet(tuple(members), component.level)
+        return OrderedSet(tuple(members), given.level)
 
     def finish_columns(self) -> None:
         columns = self.columns

@@ -1,6 +1,5 @@
-"""The user's choices for a solve, checked."""
+"""The user's modes and Ms, matched to the followers' pairs."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -8,29 +7,10 @@ from typing import Any
 
 from bilevel.errors import InputError
 from bilevel.mpec.model.problem import Follower, Limit, Problem
-from bilevel.solvers.registry import SOLVERS
-
-MODES = ("auto", "sos1", "big_m", "strong_duality", "nlp")
+from bilevel.mpec.model.settings import Settings, check_choice, check_number
 
 GivenM = tuple[float | None, float | None]
 """The M of a slack and of a multiplier; None is left to be derived."""
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
-
-
-def check_mode(mode: str, solver: str) -> None:
-    check_choice("mode", mode, MODES)
-    check_choice("solver", solver, ("auto", *SOLVERS))
-
-
-def check_number(name: str, value: Any, positive: bool = False) -> None:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not is_number or not (0 < value < math.inf if positive else value >= 0):
-        wanted = "a positive, finite number" if positive else "a number, at least 0"
-        raise InputError(f"{name} must be {wanted}; got {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -43,8 +23,8 @@ class Options:
     big_ms: dict[int, GivenM]
 
 
-def read_options(problem: Problem, mode: str, solver: str, big_m: Any, modes: Any) -> Options:
-    check_mode(mode, solver)
+def read_options(problem: Problem, settings: Settings) -> Options:
+    mode, solver, big_m, modes = settings.mode, settings.solver, settings.big_m, settings.modes
     if isinstance(big_m, Real | str) or (isinstance(big_m, tuple) and _is_one_m(big_m)):
         _read_m(big_m)
         big_m = [(follower.system.follower, big_m) for follower in problem.followers]

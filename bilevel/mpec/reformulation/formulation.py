@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bilevel.errors import InputError
-from bilevel.mpec.bounds.tightening import Proof, loosened, tighten
+from bilevel.mpec.bounds.tightening import ProvenBounds, loosened, tighten
 from bilevel.mpec.model.identities import curvature_in_all
 from bilevel.mpec.model.options import Options
 from bilevel.mpec.model.problem import Follower, Problem
@@ -35,7 +35,7 @@ class Formulation:
     root: Program
     modes: dict[int, str]
     extra: list[Relation]
-    proof: Proof | None = None
+    proof: ProvenBounds | None = None
     ms: dict[int, tuple[float, float]] = field(default_factory=dict)
     big_ms: tuple[BigM, ...] = ()
 
@@ -75,7 +75,7 @@ class Formulation:
         return program
 
 
-def narrowed(program: Program, proof: Proof) -> Program:
+def narrowed(program: Program, proof: ProvenBounds) -> Program:
     """The program with the pairs that the proof settles, and with its bounds."""
     program = program.copy()
     _settle(program, proof)
@@ -83,7 +83,7 @@ def narrowed(program: Program, proof: Proof) -> Program:
     return program
 
 
-def _settle(program: Program, proof: Proof) -> None:
+def _settle(program: Program, proof: ProvenBounds) -> None:
     for pair in program.pairs:
         if pair.multiplier in proof.settled:
             program.settle(pair, proof.settled[pair.multiplier])

@@ -11,6 +11,8 @@ from bilevel.errors import InputError
 from bilevel.mpec.model.compilation import compile_problem
 from bilevel.mpec.model.identities import kkt_program
 from bilevel.mpec.model.options import read_options
+from bilevel.mpec.model.reading import read_model
+from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.reformulation.formulation import draft, with_bounds
 from bilevel.mpec.result import BigM
 from bilevel.mpec.search.relaxed import relaxed
@@ -42,8 +44,8 @@ def write_reformulation(
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    problem = compile_problem(model, followers)
-    options = read_options(problem, mode, "auto", big_m, modes)
+    problem = compile_problem(read_model(model, followers))
+    options = read_options(problem, Settings(mode, big_m=big_m, modes=modes))
     big_ms: tuple[BigM, ...] = ()
     if mode == "nlp":
         stated = relaxed(problem.with_kkt_of(problem.followers), 1e-6)

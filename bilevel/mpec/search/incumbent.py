@@ -8,8 +8,10 @@ from bilevel.mpec.certify.confirmation import Confirmed, Refuted, confirm, proof
 from bilevel.mpec.certify.rays import has_ray
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish
 from bilevel.mpec.model.problem import Follower, Problem, Vector, fitted
+from bilevel.mpec.search.bracket import Bracket
 from bilevel.solvers.clock import Clock
-from bilevel.status import Progress, ProgressCallback
+from bilevel.status import ProgressCallback
+from bilevel.tolerances import ABSOLUTE_GAP, SMALLEST_GAP
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Program
 
@@ -17,47 +19,20 @@ _MOST_HOPS = 10
 _SCATTERS = 8
 
 
-class Incumbent:
-    """Values are those of the scaled problem, which is minimised. −inf is proven unbounded."""
+class Incumbent(Bracket):
+    """A bracket on the scaled problem, with the point that has its value."""
 
     def __init__(
         self, problem: Problem, clock: Clock, gap: float, progress: ProgressCallback | None
     ) -> None:
-        self.problem, self.clock, self.gap = problem, clock, max(gap, 1e-9)
-        self.value = math.inf
-        self.point: Vector | None = None
-        self.verdict: Confirmed | None = None
-        self.history: list[Progress] = []
-        self._progress = progress
-        self._scatters_left = _SCATTERS
-        self._stage, self._bound = "", -math.inf
-        self._kkt = problem.with_kkt_of(problem.followers)
         smallest = min((abs(c) for m, c in problem.objective.items() if m), default=1.0)
-        self.absolute_gap = min(max(1e-5 * smallest, 1e-9), 1e-6)
-
-    @property
-    def tolerance(self) -> float:
-        size = abs(self.value) if math.isfinite(self.value) else 0.0
-        return max(self.gap * size, self.absolute_gap)
-
-    @property
-    def cutoff(self) -> float:
-        """Only below this is there anything left to find."""
-        return self.value - self.tolerance / 2
-
-    def closes(self, bound: float) -> bool:
-        return bound >= self.value - self.tolerance
-
-    def in_users_units(self, value: float) -> float | None:
-        return float(value) * self.problem.scale + 0.0 if math.isfinite(value) else None
-
-    def report(self, stage: str | None = None, bound: float = -math.inf) -> None:
-        self._stage = stage or self._stage
-        self._bound = max(self._bound, bound)
-        values = map(self.in_users_units, (self.value, min(self._bound, self.value)))
-        self.history.append(Progress(self.clock.elapsed, self._stage, *values))
-        if self._progress:
-            self._progress(self.history[-1])
+        absolute_gap = min(max(1e-5 * smallest, SMALLEST_GAP), ABSOLUTE_GAP)
+        super().__init__(clock, gap, progress, problem.scale, absolute_gap)
+        self.problem = problem
+        self.point: Vector | None = None
+        self.confirmed: Confirmed | None = None
+        self._scatters_left = _SCATTERS
+        self._kkt = problem.with_kkt_of(problem.followers)
 
     def offer(self, program: Program, found: Vector) -> Refuted | None:
         """Take a solver's point for `program`: made exact, and kept if the followers agree."""
@@ -149,7 +124,7 @@ class Incumbent:
             # Along a ray, a follower stays optimal if it is convex and stationary, or left alone.
             if not (follower.convex and _states(piece, follower)):
                 held.update(follower.own, follower.parameters, follower.multipliers)
-        falls = self._bound == -math.inf and has_ray(piece, whole, held, self.clock)
+        falls = self.bound == -math.inf and has_ray(piece, whole, held, self.clock)
         if not falls and value >= self.value - 1e-12 * (1 + abs(value)):
             return None
         verdict = confirm(problem, point, self.clock)
@@ -157,8 +132,8 @@ class Incumbent:
             return verdict
         if falls and verdict.weakest != "local":
             value = -math.inf
-        if value < self.value:
-            self.value, self.point, self.verdict = value, point, verdict
+        if self.improve(value, is_global=verdict.weakest != "local"):
+            self.point, self.confirmed = point, verdict
             self.report()
         return None
 

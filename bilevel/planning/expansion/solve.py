@@ -7,7 +7,7 @@ from typing import Any
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
-from bilevel.mpec.model.options import check_mode
+from bilevel.mpec.model.settings import check_mode
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
-from bilevel.mpec.model.options import check_mode
+from bilevel.mpec.model.settings import check_mode
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.problem import FAR
 from bilevel.opf.ties import between, tied_dispatch

@@ -1,0 +1,47 @@
+"""The arguments of a solve, checked as far as they can be without the model."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from bilevel.errors import InputError
+from bilevel.solvers.registry import SOLVERS
+from bilevel.status import ProgressCallback
+
+MODES = ("auto", "sos1", "big_m", "strong_duality", "nlp")
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
+
+
+def check_mode(mode: str, solver: str) -> None:
+    check_choice("mode", mode, MODES)
+    check_choice("solver", solver, ("auto", *SOLVERS))
+
+
+def check_number(name: str, value: object, positive: bool = False) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    number = float(value) if is_number else math.nan  # type: ignore[arg-type]
+    if not (0 < number < math.inf if positive else number >= 0):
+        wanted = "a positive, finite number" if positive else "a number, at least 0"
+        raise InputError(f"{name} must be {wanted}; got {value!r}.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """As `solve` describes them."""
+
+    mode: str = "auto"
+    solver: str = "auto"
+    gap: float = 1e-4
+    big_m: object = None
+    modes: object = None
+    confirm_big_m: bool = True
+    warm_start: bool = False
+    progress: ProgressCallback | None = None
+
+    def __post_init__(self) -> None:
+        check_mode(self.mode, self.solver)
+        check_number("gap", self.gap)

@@ -1,0 +1,48 @@
+"""The one standard for taking a solver's word on a bound."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.registry import SCIP, Solver, free_solver_for
+from bilevel.tolerances import VAST_VALUE
+from kkt.algebra.program import Program
+from kkt.modes import sos1
+
+_NODES_TO_RECHECK = 500
+
+
+def solve_with_proof(
+    program: Program, job: Job, solver: Solver | None = None, may_be_vast: Collection[int] = ()
+) -> Outcome:
+    """Solve a scaled program. The outcome's bound can be trusted, and is −inf where it cannot.
+
+    Pairs are stated as SOS1 sets. SCIP steps in for a solver that cannot take the program.
+    `may_be_vast` are columns whose size cannot matter to the objective.
+    """
+    width, started = len(program.columns), job.clock.elapsed
+    if program.pairs:
+        program = program.copy()
+        for pair in program.pairs:
+            sos1.add(program, pair)
+        program.pairs = []
+    solver = solver or free_solver_for(program)
+    solver = solver if solver.takes(program) else SCIP
+    outcome = solver.solve(program, job)
+    if outcome.bound == math.inf:
+        # Presolve is where most false verdicts of "infeasible" come from.
+        seconds = job.seconds - (job.clock.elapsed - started)
+        if seconds <= 0 or job.clock.interrupted:
+            return Outcome(Ending.STOPPED)
+        again = replace(job, seconds=seconds, nodes=_NODES_TO_RECHECK, presolve=False, watch=None)
+        if (second := solver.solve(program, again)).points:
+            outcome = second
+    points = [point[:width] for point in outcome.points]
+    if outcome.ending is not Ending.UNSURE and outcome.points:
+        loose = program.unbounded_among(program.nonlinear_columns().difference(may_be_vast))
+        if np.abs(outcome.points[0][loose]).max(initial=0.0) > VAST_VALUE:
+            return Outcome(Ending.VAST, points=points)
+    return replace(outcome, points=points)
