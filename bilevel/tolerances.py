@@ -27,3 +27,40 @@ what is unbounded. No bound is taken from a solve that ends there."""
 FIXED_OUTSIDE = 1e-6
 """Share of a variable's size. A value that an earlier solve left may be this far outside the
 variable's bounds or from a whole number. A variable that is fixed farther out is refused."""
+
+# The market's direct solve. "Power" is a share of the problem's `power_scale`, a typical unit's
+# output, and "price" a share of its `price_scale`, a typical offer.
+
+MARKET_CONVERGED = 1e-11
+"""Power and price. The search ends at this error: a thousand times rounding in most networks.
+Offers that are closer than this are tied, and a price this near to zero is zero."""
+
+MARKET_ROUNDING = 1e-9
+"""Power and price. The search ends here if it gets no further: what rounding leaves in a network
+whose reactances span many orders of magnitude."""
+
+MARKET_INFEASIBLE = 5e-9
+"""Power. A proof of infeasibility must show that some limit is missed by this, above rounding."""
+
+MARKET_EXCUSED = 5e-8
+"""Power. Limits that no dispatch meets, by too little for a proof, may be missed by this much.
+It is above MARKET_INFEASIBLE, so that the edge of feasibility has a verdict on both sides."""
+
+MARKET_KKT_POWER = 3e-7
+"""Power. The most by which an answer may miss a balance or a limit: a few times MARKET_EXCUSED."""
+
+MARKET_KKT_PRICE = 2e-8
+"""Price. The most by which an answer may miss stationarity: well above MARKET_ROUNDING."""
+
+MARKET_SAVING = 1e-9
+"""Share of the offered cost plus power times price. A possible saving below this is rounding."""
+
+MARKET_GLOBAL_GAP = 1e-6
+"""The same unit. An answer this near to SCIP's optimum is global: SCIP is about this exact."""
+
+MARKET_CURVATURE = 1e-11
+"""Share of a Hessian's largest loss term. Less negative curvature than this is rounding."""
+
+MARKET_FAR = 1e5
+"""Power. Stands in for a generator's limit that is infinite or larger. An answer that touches it
+is not accepted, and no proof of infeasibility may lean on it."""

@@ -5,32 +5,46 @@ from dataclasses import replace
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
+from bilevel.solvers.clock import Clock
 from bilevel.status import Status
+from bilevel.tolerances import BOUND_OVERSHOOT, MARKET_GLOBAL_GAP
 
 METHODS = ("auto", "fast", "general")
 _MOST_BUSES_FOR_FALLBACK = 300
 
 
 def clear_by(
-    method: str, solver: DirectSolver, inputs: MarketInputs, near: Clearing | None = None
+    method: str,
+    solver: DirectSolver,
+    inputs: MarketInputs,
+    near: Clearing | None = None,
+    clock: Clock | None = None,
 ) -> Clearing | NoClearing:
     """Clear the market by one of `METHODS`, which `Market.solve` describes."""
     if method == "general":
-        return solver.refusal(inputs, solver.pose(inputs)) or _generally(solver, inputs)
-    fast = solver.clear(inputs, near)
-    if isinstance(fast, Clearing) or fast.status != Status.UNKNOWN:
+        cleared = solver.refusal(inputs, solver.pose(inputs)) or _generally(solver, inputs, clock)
+        if not _is_unknown(cleared):
+            return cleared
+        # SCIP's word that there is no limit is no proof.
+        fast = solver.clear(inputs, None, clock)
+        return fast if isinstance(fast, NoClearing) and fast.status == Status.UNBOUNDED else cleared
+    fast = solver.clear(inputs, near, clock)
+    may_fall_back = method == "auto" and len(inputs.demand_mw) <= _MOST_BUSES_FOR_FALLBACK
+    if isinstance(fast, Clearing) or not _is_unknown(fast) or not may_fall_back:
         return fast
-    if method == "fast" or len(inputs.demand_mw) > _MOST_BUSES_FOR_FALLBACK:
-        return fast
-    return _generally(solver, inputs, fast.message)
+    return fast if clock and clock.over else _generally(solver, inputs, clock, fast.message)
+
+
+def _is_unknown(cleared: Clearing | NoClearing) -> bool:
+    return isinstance(cleared, NoClearing) and cleared.status == Status.UNKNOWN
 
 
 def _generally(
-    solver: DirectSolver, inputs: MarketInputs, message: str | None = None
+    solver: DirectSolver, inputs: MarketInputs, clock: Clock | None, message: str | None = None
 ) -> Clearing | NoClearing:
     from bilevel.opf.general import solve_generally  # Pyomo is slow to import
 
-    status, dispatch = solve_generally(solver.network, solver.losses, solver.b_loss, inputs)
+    status, dispatch = solve_generally(solver, inputs, clock)
     if dispatch is None:
         return NoClearing(status, message or f"the general solver finds it {status}")
     cleared = solver.clear_from(inputs, dispatch)
@@ -38,5 +52,7 @@ def _generally(
         return cleared
     problem = cleared.problem
     best = problem.cost(problem.offers.taken_for(dispatch / solver.network.base_mva))
-    agrees = problem.cost(cleared.point.x) <= best + 1e-6 * (1.0 + abs(best))
+    excess = (problem.cost(cleared.point.x) - best) / problem.cost_scale(cleared.point.x)
+    # An answer that beats SCIP's optimum shows that its proof is broken.
+    agrees = -BOUND_OVERSHOOT <= excess <= MARKET_GLOBAL_GAP
     return replace(cleared, proven="global_solve") if agrees else cleared

@@ -13,6 +13,7 @@ from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.flows import Flows, flow_fields
 from bilevel.records import Record, plain, records
 from bilevel.status import Status
+from bilevel.tolerances import MARKET_CONVERGED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +32,7 @@ class OpfResult(Flows):
         gamma_lower, gamma_upper: those of the flow limits, rating or angle, $/MWh.
         charges: what each generator pays, $/MWh.
         residuals: the largest KKT residual by equation, in per unit.
+        warnings: the network's, then any on this answer, such as negative or implausible losses.
     """
 
     status: Status
@@ -53,6 +55,7 @@ class OpfResult(Flows):
     reference_buses: tuple[int, ...]
     residuals: Mapping[str, float]
     solve_seconds: float
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -65,6 +68,7 @@ class OpfResult(Flows):
     ) -> "OpfResult":
         """The result of `cleared`, timed from `started`."""
         values: Record = {"network": network, "losses": losses, "b_loss": b_loss}
+        values["warnings"] = network.warnings
         if isinstance(cleared, Clearing):
             values |= _answer(cleared)
         else:
@@ -106,7 +110,7 @@ class OpfResult(Flows):
         return {
             "case": self.network.name,
             **plain({name: getattr(self, name) for name in names.split()}),
-            "warnings": list(self.network.warnings),
+            "warnings": list(self.warnings),
             **{
                 name: records(**columns) if self.status.has_answer else []
                 for name, columns in tables.items()
@@ -158,6 +162,7 @@ def _answer(cleared: Clearing) -> Record:
     net_price = cleared.generator_prices - cleared.charges
     reduced = 2.0 * units.cost_quadratic * output + units.cost_linear - net_price
     reduced += curve_slopes(units, output, net_price)
+    hair = 10.0 * MARKET_CONVERGED * cleared.problem.power_scale * network.base_mva
     is_local = cleared.optimality == "local"
     return flows | {
         "network": network,
@@ -172,11 +177,12 @@ def _answer(cleared: Clearing) -> Record:
         "lmp_loss": loss,
         "lmp_congestion": lmp - energy - loss if point.gamma.any() else 0.0 * lmp,
         "balance_multiplier": point.lam,
-        "sigma_lower": np.maximum(reduced, 0) * (output <= units.p_min_mw + 1e-8),
-        "sigma_upper": np.maximum(-reduced, 0) * (output >= units.p_max_mw - 1e-8),
+        "sigma_lower": np.maximum(reduced, 0) * (output <= units.p_min_mw + hair),
+        "sigma_upper": np.maximum(-reduced, 0) * (output >= units.p_max_mw - hair),
         "gamma_lower": np.maximum(-point.gamma, 0),
         "gamma_upper": np.maximum(point.gamma, 0),
         "charges": cleared.charges,
         "reference_buses": tuple(network.buses.number[grid.references].tolist()),
         "residuals": cleared.residuals,
+        "warnings": (*network.warnings, *cleared.warnings),
     }

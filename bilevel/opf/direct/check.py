@@ -4,6 +4,7 @@ import numpy as np
 
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import DispatchProblem, Point
+from bilevel.tolerances import MARKET_KKT_POWER, MARKET_KKT_PRICE
 
 TOLERANCE = 1e-6
 
@@ -34,3 +35,23 @@ def kkt_residuals(problem: DispatchProblem, point: Point) -> dict[str, float]:
         "A.12": point.gamma[pushes_down] * above[pushes_down],
     }
     return {label: float(np.abs(values).max(initial=0)) for label, values in residuals.items()}
+
+
+def missed_equation(
+    problem: DispatchProblem, point: Point, residuals: dict[str, float]
+) -> str | None:
+    """An equation whose residual is too large for its unit, if there is one."""
+    physics = problem.physics
+    price = max(problem.price_scale, 0.05 * np.abs(point.lam).max())
+    power_limit, price_limit = MARKET_KKT_POWER * problem.power_scale, MARKET_KKT_PRICE * price
+    slack_limit = power_limit * np.abs(point.gamma).max(initial=0)
+    limits = {
+        physics.stationarity_label: price_limit,
+        "A.3": price_limit * physics.typical_susceptance,
+        "A.11": slack_limit,
+        "A.12": slack_limit,
+    }
+    for label, residual in residuals.items():
+        if not residual <= limits.get(label, power_limit):
+            return label
+    return None

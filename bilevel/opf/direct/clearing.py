@@ -10,8 +10,10 @@ from bilevel.arrays import Floats
 from bilevel.grid.network import Network
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.optimality import is_lagrangian_convex, lagrangian_floor
+from bilevel.opf.direct.plausibility import loss_warnings
 from bilevel.opf.direct.problem import DispatchProblem, Point, generation_costs
 from bilevel.status import Status
+from bilevel.tolerances import MARKET_SAVING
 
 Optimality = Literal["convex", "lagrangian", "global_solve", "local"]
 
@@ -70,15 +72,27 @@ class Clearing:
         """The most, in $/h, by which another dispatch could be cheaper. Slow to find."""
         if self.optimality != "local":
             return 0.0
-        gap = self.problem.cost(self.point.x) - lagrangian_floor(self.problem, self.point)
+        problem, point = self.problem, self.point
+        gap = problem.cost(point.x) - lagrangian_floor(problem, point)
+        # The point may miss its limits by a hair, which puts a valid floor that far above its cost.
+        misses = np.abs(point.mu) @ np.abs(point.flow.imbalance)
+        misses += np.abs(point.gamma) @ np.abs(problem.overload(point.flow))
+        if not gap >= -misses - MARKET_SAVING * problem.cost_scale(point.x):
+            return np.inf  # A floor above the cost of a feasible point is no floor.
         return max(gap, 0.0) * self.network.base_mva
 
     @property
     def best_optimality(self) -> Optimality:
         """`optimality`, with the Lagrangian taken over the generators' limits only."""
-        if self.optimality == "local" and self.possible_saving <= 1e-9 * (1.0 + abs(self.cost)):
-            return "lagrangian"
-        return self.optimality
+        if self.optimality != "local":
+            return self.optimality
+        rounding = MARKET_SAVING * self.problem.cost_scale(self.point.x) * self.network.base_mva
+        return "lagrangian" if self.possible_saving <= rounding else "local"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about this answer, as sentences. Those about the case are the network's."""
+        return loss_warnings(self.network, self.problem, self.point)
 
     @property
     def generator_prices(self) -> Floats:

@@ -7,6 +7,7 @@ from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.problem import DispatchProblem, Point
+from bilevel.tolerances import MARKET_INFEASIBLE
 
 _SHOWN = 5
 
@@ -14,9 +15,10 @@ _SHOWN = 5
 def crossed_limits(network: Network, inputs: MarketInputs, problem: DispatchProblem) -> str | None:
     """The first generator or branch whose upper limit is below its lower one."""
     units, branches = network.generators, network.branches
-    for index in np.flatnonzero(inputs.capacities_mw < units.p_min_mw - 1e-8 * network.base_mva):
+    clear = MARKET_INFEASIBLE * problem.power_scale
+    for index in np.flatnonzero(inputs.capacities_mw < units.p_min_mw - clear * network.base_mva):
         return f"the capacity of generator row {units.row[index]} is below its least output"
-    for index in np.flatnonzero(problem.flow_upper < problem.flow_lower - 1e-8):
+    for index in np.flatnonzero(problem.flow_upper < problem.flow_lower - clear):
         return f"no flow is within all the limits of branch row {branches.row[index]}"
     return None
 
@@ -26,20 +28,21 @@ def short_island(network: Network, problem: DispatchProblem) -> str | None:
     physics, offers, base = problem.physics, problem.offers, network.base_mva
     island = physics.topology.island
     fixed = summed(island, problem.fixed_injection)
-    most = fixed + summed(island[offers.bus], offers.upper, len(fixed))
-    least = fixed + summed(island[offers.bus], offers.lower, len(fixed))
-    has_generator = np.isin(
-        np.arange(len(fixed)), island[network.positions(network.generators.bus)]
+    clear, at = MARKET_INFEASIBLE * problem.power_scale, island[offers.bus]
+    most = fixed + summed(at, np.where(offers.upper < offers.far, offers.upper, np.inf), len(fixed))
+    least = fixed + summed(
+        at, np.where(offers.lower > -offers.far, offers.lower, -np.inf), len(fixed)
     )
-    # Losses can only deepen a shortage, unless a resistance is negative; they can absorb a surplus.
-    may_gain = summed(island[physics.topology.from_position], physics.conductance < 0, len(fixed))
-    for label in np.flatnonzero((most < -1e-8) & (may_gain == 0)):
+    for label in (most < -clear).nonzero()[0]:
+        # Losses can only deepen a shortage, unless a resistance is negative.
+        if (physics.conductance[island[physics.topology.from_position] == label] < 0).any():
+            continue
         place = _island_name(network, problem, label)
-        if not has_generator[label]:
+        if label not in island[network.positions(network.generators.bus)]:
             return f"{place} has {-most[label] * base:.6g} MW of load, cut off from all generation"
         return f"{place} is short of {-most[label] * base:.6g} MW of generating capacity"
-    if physics.is_linear:
-        for label in np.flatnonzero(least > 1e-8):
+    if physics.is_linear:  # losses could absorb a surplus
+        for label in (least > clear).nonzero()[0]:
             place = _island_name(network, problem, label)
             return f"{place} must generate {least[label] * base:.6g} MW more than its demand"
     return None
@@ -50,7 +53,10 @@ def violations(network: Network, problem: DispatchProblem, point: Point) -> str:
     branches, base = network.branches, network.base_mva
     excess = np.abs(problem.overload(point.flow)) * base
     # The search stops short of full precision, which leaves traces on the limits that only bind.
-    trace = max(1e-6, 0.01 * max(excess.max(initial=0), np.abs(point.flow.imbalance).max() * base))
+    trace = max(
+        MARKET_INFEASIBLE * problem.power_scale * base,
+        0.01 * max(excess.max(initial=0), np.abs(point.flow.imbalance).max() * base),
+    )
     worst = np.argsort(-excess)[: (excess > trace).sum()]
     parts = [
         f"{_island_name(network, problem, label)} is "

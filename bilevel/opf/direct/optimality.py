@@ -7,18 +7,19 @@ from scipy.linalg import null_space
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.problem import FAR, DispatchProblem, Point
+from bilevel.opf.direct.problem import DispatchProblem, Point
 from bilevel.opf.losses.base import Room, is_semidefinite
+from bilevel.tolerances import MARKET_CONVERGED, MARKET_INFEASIBLE
 
 _MOST_OFFERS_TO_BOUND = 1500
 """Beyond this the eigenvalue bound is slow, and too loose to prove anything."""
-_CLEAR = 1e-8
 
 
 def is_lagrangian_convex(problem: DispatchProblem, point: Point) -> bool:
     """Whether the Lagrangian is convex at the point's multipliers, which makes it global."""
     buses, _, curvature = _by_bus(problem, 2.0 * problem.offers.quadratic)
-    return problem.physics.is_convex(point.lam, buses, curvature)
+    lam = np.where(np.abs(point.lam) > MARKET_CONVERGED * problem.price_scale, point.lam, 0.0)
+    return problem.physics.is_convex(lam, buses, curvature)
 
 
 def lagrangian_floor(
@@ -68,9 +69,12 @@ def proves_infeasible(problem: DispatchProblem, point: Point) -> bool:
     scaled = costless.point(point.x, point.mu / size, point.gamma / size, point.flow)
     # The proof covers a limit that stands in for infinity only if it does not lean on it.
     reduced = costless.reduced_cost(scaled)
-    if (np.where(reduced > 0, -offers.lower, offers.upper)[np.abs(reduced) > 1e-9] >= FAR).any():
+    if (
+        np.where(reduced > 0, -offers.lower, offers.upper)[np.abs(reduced) > 1e-9] >= offers.far
+    ).any():
         return False
-    return lagrangian_floor(costless, scaled, useful_above=_CLEAR) > _CLEAR
+    clear = MARKET_INFEASIBLE * problem.power_scale
+    return lagrangian_floor(costless, scaled, useful_above=clear) > clear
 
 
 def is_saddle(problem: DispatchProblem, point: Point) -> bool:
@@ -85,7 +89,7 @@ def is_saddle(problem: DispatchProblem, point: Point) -> bool:
     rows = np.flatnonzero(np.abs(point.gamma) > 0)
     along = null_space(problem.physics.jacobian(point.flow, rows, offers.bus[free]), rcond=1e-10)
     least = np.linalg.eigvalsh(along.T @ hessian @ along).min(initial=0.0)
-    return bool(least < -1e-8 * problem.price_scale)
+    return bool(least < -1e-8 * problem.price_scale / problem.power_scale)
 
 
 def _by_bus(problem: DispatchProblem, curvature: Floats) -> tuple[Ints, Ints, Floats]:

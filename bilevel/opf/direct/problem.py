@@ -9,9 +9,7 @@ from bilevel.arrays import Floats, Ints
 from bilevel.grid.network import Branches, CostCurve, Network
 from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, PowerFlow
-
-FAR = 1e5
-"""Stands in for an infinite generator limit. A solution that touches it is not accepted."""
+from bilevel.tolerances import MARKET_FAR
 
 
 def curve_lines(curve: CostCurve) -> tuple[Floats, Floats, Floats]:
@@ -53,11 +51,24 @@ def flow_limits(
     return np.maximum(lower, -rating), np.minimum(upper, rating)
 
 
+def typical_power(network: Network) -> float:
+    """A typical unit's output in per unit, so that no tolerance depends on the case's units."""
+    units, buses = network.generators, network.buses
+    sizes = np.maximum(np.abs(units.p_max_mw), np.abs(units.p_min_mw))
+    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    bids = units.p_min_mw[(units.p_min_mw < 0) & (units.p_min_mw > -np.inf)]
+    load = np.abs(buses.demand_mw + buses.shunt_mw).sum() - bids.sum()
+    size = sizes[len(sizes) // 2] if len(sizes) else load or network.base_mva
+    # Capacities may stand for "no limit", or be those of a crowd of tiny units.
+    return float(max(min(size, load or size), 1e-3 * size, 3e-4 * load)) / network.base_mva
+
+
 @dataclass(frozen=True)
 class Offers:
     """What the market can choose: a generator, or one segment of its cost curve.
 
     A generator's output is its `fixed` part plus its offers. One with no range has no offer.
+    `far` stands in for any limit beyond it.
     """
 
     generator: Ints
@@ -67,12 +78,13 @@ class Offers:
     quadratic: Floats
     curve_slope: Floats
     fixed: Floats
+    far: float
 
     @classmethod
-    def of(cls, network: Network, capacities_mw: Floats) -> "Offers":
-        units, base = network.generators, network.base_mva
-        lower = np.maximum(units.p_min_mw / base, -FAR)
-        upper = np.minimum(capacities_mw / base, FAR)
+    def of(cls, network: Network, capacities_mw: Floats, power_scale: float) -> "Offers":
+        units, base, far = network.generators, network.base_mva, MARKET_FAR * power_scale
+        lower = np.maximum(units.p_min_mw / base, -far)
+        upper = np.minimum(capacities_mw / base, far)
         has_range = upper > lower
         fixed = np.where(has_range, 0.0, lower)
         has_curve = np.array([bool(curve) for curve in units.cost_curve], dtype=bool)
@@ -80,7 +92,7 @@ class Offers:
         pieces = [(plain, lower[plain], upper[plain], np.zeros(len(plain)))]
         for index in np.flatnonzero(has_range & has_curve):
             slopes, _, kinks = curve_lines(units.cost_curve[index])
-            edges = np.clip([-FAR, *(kinks / base), FAR], lower[index], upper[index])
+            edges = np.clip([-far, *(kinks / base), far], lower[index], upper[index])
             kept = np.diff(edges) > 0
             starts, ends = edges[:-1][kept], edges[1:][kept]
             fixed[index] = -starts[1:].sum()
@@ -88,7 +100,7 @@ class Offers:
         generator, starts, ends, slope = map(np.concatenate, zip(*pieces, strict=True))
         bus = network.positions(units.bus)[generator]
         quadratic = units.cost_quadratic[generator] * base
-        return cls(generator, bus, starts, ends, quadratic, slope, fixed)
+        return cls(generator, bus, starts, ends, quadratic, slope, fixed, far)
 
     def dispatch(self, x: Floats) -> Floats:
         """Each generator's output when the offers are taken at `x`."""
@@ -96,7 +108,10 @@ class Offers:
 
     def taken_for(self, dispatch: Floats) -> Floats:
         """The offers taken, cheapest first, for these outputs."""
-        return np.clip(dispatch[self.generator], self.lower, self.upper)
+        return self.within_limits(dispatch[self.generator])
+
+    def within_limits(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
 
 @dataclass(frozen=True)
@@ -112,6 +127,19 @@ class Point:
 
 
 @dataclass(frozen=True)
+class SearchResult:
+    """A KKT point, or else the least infeasible point reached."""
+
+    point: Point
+    converged: bool
+    infeasible: bool = False
+
+    @property
+    def is_verdict(self) -> bool:
+        return self.converged or self.infeasible
+
+
+@dataclass(frozen=True)
 class DispatchProblem:
     """Minimise Σ quadratic·x² + linear·x within the offers' and the flows' limits, in balance."""
 
@@ -121,9 +149,14 @@ class DispatchProblem:
     fixed_injection: Floats
     flow_lower: Floats
     flow_upper: Floats
+    power_scale: float
 
     def cost(self, x: Floats) -> float:
         return float((self.offers.quadratic * x + self.linear) @ x)
+
+    def cost_scale(self, x: Floats) -> float:
+        """What a difference in cost near `x` is small or large against."""
+        return abs(self.cost(x)) + self.price_scale * self.power_scale
 
     def marginal_cost(self, x: Floats) -> Floats:
         return 2.0 * self.offers.quadratic * x + self.linear
@@ -141,19 +174,32 @@ class DispatchProblem:
 
     def overload(self, flow: PowerFlow) -> Floats:
         """By how much each flow is above its upper limit (positive) or below its lower one."""
-        return flow.flows - np.clip(flow.flows, self.flow_lower, self.flow_upper)
+        return flow.flows - np.minimum(np.maximum(flow.flows, self.flow_lower), self.flow_upper)
 
     def hessian(self, point: Point, offers: Ints, convex: bool = False) -> Floats:
         """The Lagrangian's Hessian over these offers."""
         hessian = self.physics.hessian(point.flow, point.lam, self.offers.bus[offers], convex)
-        hessian[np.diag_indices_from(hessian)] += 2.0 * self.offers.quadratic[offers]
+        hessian.flat[:: len(offers) + 1] += 2.0 * self.offers.quadratic[offers]
         return hessian
+
+    def tangent(
+        self, point: Point, x: Floats, mu: Floats, gamma: Floats, convex: bool = False
+    ) -> tuple[Floats, Floats]:
+        """How the reduced costs and the flows change with these changes, to first order."""
+        physics, offers = self.physics, self.offers
+        injection = summed(offers.bus, x, len(self.fixed_injection))
+        flows, pull = physics.tangent(point.flow, point.lam, injection, convex)
+        price = physics.multipliers(point.flow, mu, gamma)[1] - pull
+        return 2.0 * offers.quadratic * x - price[offers.bus], flows
 
     @cached_property
     def price_scale(self) -> float:
         """A typical marginal cost, for tolerances and penalties."""
         offers = self.offers
-        middle = np.clip(0.5 * (offers.lower + offers.upper), -10.0, 10.0)
+        reach = 10.0 * self.power_scale
+        middle = np.minimum(np.maximum(0.5 * (offers.lower + offers.upper), -reach), reach)
         marginal = np.abs(self.marginal_cost(middle))
-        marginal = marginal[marginal > 0]
-        return float(np.sort(marginal)[len(marginal) // 2]) if marginal.size else 1.0
+        marginal = np.sort(marginal[marginal > 0])
+        return (
+            float(max(marginal[len(marginal) // 2], 1e-4 * marginal[-1])) if marginal.size else 1.0
+        )

@@ -8,18 +8,29 @@ from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
-from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
+from bilevel.opf.direct.check import kkt_residuals, missed_equation
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.diagnosis import crossed_limits, short_island, violations
 from bilevel.opf.direct.inputs import MarketInputs
-from bilevel.opf.direct.newton import newton
 from bilevel.opf.direct.optimality import is_saddle
-from bilevel.opf.direct.problem import FAR, DispatchProblem, Offers, flow_limits
-from bilevel.opf.direct.sqp import SqpResult, sqp
-from bilevel.opf.direct.start import economic_dispatch
+from bilevel.opf.direct.problem import (
+    DispatchProblem,
+    Offers,
+    SearchResult,
+    flow_limits,
+    typical_power,
+)
+from bilevel.opf.direct.sqp import finish, sqp
+from bilevel.opf.direct.start import economic_dispatch, warm_start
+from bilevel.opf.direct.unbounded import proves_unbounded
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.none import NoLosses
+from bilevel.solvers.clock import Clock
 from bilevel.status import Status
+
+_WARM_PIVOTS = 20
+"""More than these are slower than the interior-point steps of the full search."""
+_NO_LIMIT = Clock(None)
 
 
 class DirectSolver:
@@ -37,14 +48,15 @@ class DirectSolver:
         self.physics = loss_model(network, losses, b_loss)
         self.generator_bus = network.positions(network.generators.bus)
         self._limits = flow_limits(network.branches, network.base_mva)
-        self._offers = Offers.of(network, self.inputs.capacities_mw)
+        self._power_scale = typical_power(network)
+        self._offers = Offers.of(network, self.inputs.capacities_mw, self._power_scale)
 
     def pose(self, inputs: MarketInputs) -> DispatchProblem:
         """The problem at these inputs. What is still the case's own array costs nothing."""
         network, own, base = self.network, self.inputs, self.network.base_mva
         offers, limits = self._offers, self._limits
         if inputs.capacities_mw is not own.capacities_mw:
-            offers = Offers.of(network, inputs.capacities_mw)
+            offers = Offers.of(network, inputs.capacities_mw, self._power_scale)
         if inputs.quadratic_offers is not own.quadratic_offers:
             offers = replace(offers, quadratic=inputs.quadratic_offers[offers.generator] * base)
         if inputs.ratings_mw is not own.ratings_mw:
@@ -52,16 +64,23 @@ class DirectSolver:
         fixed = summed(self.generator_bus, offers.fixed, len(inputs.demand_mw))
         fixed -= (inputs.demand_mw + network.buses.shunt_mw) / base
         linear = offers.curve_slope + (inputs.offers + inputs.charges)[offers.generator]
-        return DispatchProblem(self.physics, offers, linear, fixed, *limits)
+        return DispatchProblem(self.physics, offers, linear, fixed, *limits, self._power_scale)
 
-    def clear(self, inputs: MarketInputs, near: Clearing | None = None) -> Clearing | NoClearing:
-        """Clear the market from `near`, which may be of a similar network, or else cold."""
-        problem = self.pose(inputs)
+    def clear(
+        self, inputs: MarketInputs, near: Clearing | None = None, clock: Clock | None = None
+    ) -> Clearing | NoClearing:
+        """Clear the market from `near`, which may be of a similar network, or else cold.
+
+        The search stops, with `unknown`, at its first step after `clock` is over.
+        """
+        problem, clock = self.pose(inputs), clock or _NO_LIMIT
         if refusal := self.refusal(inputs, problem):
             return refusal
-        found = _warm(problem, near) if near else None
-        if found is None or not (found.converged or found.infeasible):
-            found = _cold(problem)
+        found = _warm(problem, near, clock) if near else None
+        if found is None or not found.is_verdict:
+            found = _cold(problem, clock)
+        if clock.over and not (found and found.is_verdict):
+            return NoClearing(Status.UNKNOWN, "the search was stopped before it ended")
         return self._checked(inputs, problem, found)
 
     def clear_from(self, inputs: MarketInputs, dispatch_mw: Floats) -> Clearing | NoClearing:
@@ -69,7 +88,7 @@ class DirectSolver:
         problem = self.pose(inputs)
         x = problem.offers.taken_for(dispatch_mw / self.network.base_mva)
         gamma = np.zeros(len(problem.flow_lower))
-        found = _from(problem, x, economic_dispatch(problem)[1], gamma)
+        found = _from(problem, x, economic_dispatch(problem)[1], gamma, _NO_LIMIT)
         return self._checked(inputs, problem, found)
 
     def refusal(self, inputs: MarketInputs, problem: DispatchProblem) -> NoClearing | None:
@@ -83,7 +102,7 @@ class DirectSolver:
         return None
 
     def _checked(
-        self, inputs: MarketInputs, problem: DispatchProblem, found: SqpResult | None
+        self, inputs: MarketInputs, problem: DispatchProblem, found: SearchResult | None
     ) -> Clearing | NoClearing:
         network = self.network
         if found is None:
@@ -94,53 +113,41 @@ class DirectSolver:
         if not found.converged:
             status = Status.INFEASIBLE if found.infeasible else Status.UNKNOWN
             return NoClearing(status, violations(network, problem, point))
-        runaway = problem.offers.generator[np.abs(point.x) >= FAR]
-        if len(runaway):
-            row = network.generators.row[runaway[0]]
-            return NoClearing(Status.UNKNOWN, f"the output of generator row {row} has no limit")
         residuals = kkt_residuals(problem, point)
-        worst = max(residuals, key=residuals.__getitem__)
-        if not residuals[worst] <= TOLERANCE * max(1.0, 1e-3 * np.abs(point.lam).max()):
+        if worst := missed_equation(problem, point, residuals):
             return NoClearing(Status.UNKNOWN, f"Eq. {worst} is off by {residuals[worst]:.2g}")
+        runaway = problem.offers.generator[np.abs(point.x) >= problem.offers.far]
+        if len(runaway):
+            units = network.generators
+            is_proven = proves_unbounded(problem, point, units.p_min_mw, inputs.capacities_mw)
+            message = f"the output of generator row {units.row[runaway[0]]} has no limit"
+            return NoClearing(Status.UNBOUNDED if is_proven else Status.UNKNOWN, message)
         return Clearing(network, inputs, problem, point, residuals)
 
 
-def _from(problem: DispatchProblem, x: Floats, mu: Floats, gamma: Floats) -> SqpResult | None:
+def _from(
+    problem: DispatchProblem, x: Floats, mu: Floats, gamma: Floats, clock: Clock
+) -> SearchResult | None:
     flow = problem.power_flow(x)
-    return sqp(problem, problem.point(x, mu, gamma, flow)) if flow else None
+    return sqp(problem, problem.point(x, mu, gamma, flow), clock) if flow else None
 
 
-def _cold(problem: DispatchProblem) -> SqpResult | None:
+def _cold(problem: DispatchProblem, clock: Clock) -> SearchResult | None:
     x, mu = economic_dispatch(problem)
     gamma = np.zeros(len(problem.flow_lower))
     if problem.physics.needs_lossless_start:
         lossless = NoLosses(problem.physics.topology, np.zeros_like(gamma))
-        start = _from(replace(problem, physics=lossless), x, mu, gamma)
+        start = _from(replace(problem, physics=lossless), x, mu, gamma, clock)
         if start is not None:
             x, mu, gamma = start.point.x, start.point.mu, start.point.gamma
-    return _from(problem, x, mu, gamma)
+    return _from(problem, x, mu, gamma, clock)
 
 
-def _warm(problem: DispatchProblem, near: Clearing) -> SqpResult | None:
-    old, offers = near.point, problem.offers
-    references = problem.physics.topology.references
-    if near.problem.offers is offers:
-        x = old.x
-    elif len(near.problem.offers.fixed) == len(offers.fixed):
-        x = offers.taken_for(near.problem.offers.dispatch(old.x))
-    else:
+def _warm(problem: DispatchProblem, near: Clearing, clock: Clock) -> SearchResult | None:
+    start = warm_start(problem, near.problem, near.point)
+    if start is None:
         return None
-    gamma = old.gamma
-    if near.problem.physics is not problem.physics:
-        gamma = np.zeros(len(problem.flow_lower))
-        shared = min(len(gamma), len(old.gamma))
-        gamma[:shared] = old.gamma[:shared]
-        gamma[np.isinf(np.where(gamma > 0, problem.flow_upper, problem.flow_lower))] = 0.0
-    flow = problem.power_flow(x, old.flow)
-    if flow is None:
-        return None
-    start = problem.point(x, old.lam[references], gamma, flow)
-    finished = newton(problem, start)
-    if finished is not None and not is_saddle(problem, finished):
-        return SqpResult(finished, converged=True)
-    return sqp(problem, start)
+    found = finish(problem, start, _WARM_PIVOTS, clock)
+    if found and not (found.converged and is_saddle(problem, found.point)):
+        return found
+    return sqp(problem, start, clock)

@@ -5,16 +5,17 @@ so the dense work stays small on a large network.
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from bilevel.arrays import Bools, Floats
 from bilevel.opf.direct.newton import newton
 from bilevel.opf.direct.optimality import is_saddle, proves_infeasible
-from bilevel.opf.direct.problem import DispatchProblem, Point
+from bilevel.opf.direct.pivoting import pivoting
+from bilevel.opf.direct.problem import DispatchProblem, Point, SearchResult
 from bilevel.opf.direct.start import sparse_dispatch
 from bilevel.opf.direct.step import Step, quadratic_step
+from bilevel.solvers.clock import Clock
 
 _ITERATIONS = 150
 _SHRINKING_ITERATIONS = 25
@@ -24,18 +25,10 @@ _MANY_BRANCHES = 300
 """With more than these overloaded, one sparse solve with every limit is a quicker way on."""
 _FIRST_PENALTY, _LAST_PENALTY = 30.0, 3e6
 _FEASIBLE = 1e-7
+_FEW_PIVOTS, _MANY_PIVOTS = 20, 300
 
 
-@dataclass(frozen=True)
-class SqpResult:
-    """A KKT point, or else the least infeasible point reached."""
-
-    point: Point
-    converged: bool
-    infeasible: bool = False
-
-
-def sqp(problem: DispatchProblem, point: Point) -> SqpResult:
+def sqp(problem: DispatchProblem, point: Point, clock: Clock) -> SearchResult:
     """Search for a local optimum from `point`."""
     offers, scale = problem.offers, problem.price_scale
     watched = point.gamma != 0
@@ -43,8 +36,11 @@ def sqp(problem: DispatchProblem, point: Point) -> SqpResult:
     penalty, damping = _FIRST_PENALTY * scale, 1e-9
     recent: deque[Point] = deque(maxlen=4)
     step: Step | None = None
+    dead_ends = 0
     saddle, last_shortfall, has_restarted = None, np.inf, watched.sum() > _MANY_BRANCHES
     for iteration in range(_ITERATIONS):
+        if clock.over:
+            return SearchResult(point, converged=False)
         if not has_restarted and watched.sum() > _MANY_BRANCHES:
             has_restarted = True
             if (restart := sparse_dispatch(problem, point)) is not None:
@@ -59,18 +55,33 @@ def sqp(problem: DispatchProblem, point: Point) -> SqpResult:
             # The proof is dear on a large network, so it waits until the penalty has failed.
             is_due = len(offers.bus) <= _FEW_OFFERS or penalty > 100 * _FIRST_PENALTY * scale
             if is_due and not new_offers and proves_infeasible(problem, point):
-                return SqpResult(point, converged=False, infeasible=True)
+                return SearchResult(point, converged=False, infeasible=True)
+            if is_due and not new_offers and not new_rows and not dead_ends:
+                found = pivoting(problem, point, _FEW_PIVOTS, clock)
+                if found and found.converged and not is_saddle(problem, found.point):
+                    return found
+                if found and found.infeasible:
+                    return SearchResult(point, converged=False, infeasible=True)
+                dead_ends += found is not None and not found.converged
             if not new_offers and penalty < _LAST_PENALTY * scale:
                 penalty *= 10.0
-            elif not new_offers and not new_rows and step.shortfall > 0.999 * last_shortfall:
+            elif (
+                not new_offers
+                and not new_rows
+                and (dead_ends or step.shortfall > 0.999 * last_shortfall)
+            ):
                 break
         elif step is not None and new_rows + new_offers <= 1:
-            finished = newton(problem, point)
-            if finished is None and _has_settled(problem, recent[-1], point):
-                finished = newton(problem, point, pivoting=True)
-            if finished is not None and not is_saddle(problem, finished):
-                return SqpResult(finished, converged=True)
-            saddle = finished or saddle
+            pivots = _MANY_PIVOTS if _has_settled(problem, recent[-1], point) else _FEW_PIVOTS
+            found = finish(problem, point, pivots, clock)
+            if found and not found.is_verdict:
+                dead_ends += 1
+                if dead_ends > 1:
+                    break
+            elif found and (found.infeasible or not is_saddle(problem, found.point)):
+                return found
+            else:
+                saddle = found or saddle
         last_shortfall = step.shortfall if step else np.inf
 
         step = quadratic_step(
@@ -83,8 +94,16 @@ def sqp(problem: DispatchProblem, point: Point) -> SqpResult:
         point, length = _line_search(problem, recent, step, watched)
         damping = max(0.1 * damping, 1e-9) if length == 1 else max(10.0 * damping, 1e-5)
     if saddle is not None:
-        return SqpResult(saddle, converged=True)
-    return SqpResult(point, converged=False, infeasible=proves_infeasible(problem, point))
+        return saddle
+    return SearchResult(point, converged=False, infeasible=proves_infeasible(problem, point))
+
+
+def finish(
+    problem: DispatchProblem, point: Point, pivots: int, clock: Clock
+) -> SearchResult | None:
+    """A KKT point or a proof of infeasibility, if either is within `pivots` of `point`."""
+    found = newton(problem, point)
+    return SearchResult(found, converged=True) if found else pivoting(problem, point, pivots, clock)
 
 
 def _nearly_binding(problem: DispatchProblem, point: Point) -> Bools:
@@ -94,15 +113,14 @@ def _nearly_binding(problem: DispatchProblem, point: Point) -> Bools:
 
 
 def _has_settled(problem: DispatchProblem, before: Point, after: Point) -> bool:
-    cost = problem.cost(after.x)
-    return abs(cost - problem.cost(before.x)) <= 1e-7 * (abs(cost) + problem.price_scale)
+    return abs(problem.cost(after.x) - problem.cost(before.x)) <= 1e-7 * problem.cost_scale(after.x)
 
 
 def _watch_overloads(problem: DispatchProblem, point: Point, watched: Bools) -> int:
     """Add the worst overloads to `watched`; relieving those usually relieves the rest."""
-    excess = np.abs(problem.overload(point.flow))
+    excess = np.abs(problem.overload(point.flow)) / problem.power_scale
     new = np.flatnonzero((excess > 1e-9) & ~watched)
-    relative = excess[new] / (1e-9 + np.abs(point.flow.flows[new]))
+    relative = excess[new] / (1e-9 * problem.power_scale + np.abs(point.flow.flows[new]))
     new = new[np.argsort(-relative)[: max(40, watched.sum() // 2)]]
     watched[new] = True
     return len(new)
@@ -144,7 +162,7 @@ def _line_search(
         return problem.cost(x) + weights @ np.abs(np.concatenate([imbalance, overload[watched]]))
 
     worst = max(merit(old.x, old.flow.imbalance, problem.overload(old.flow)) for old in recent)
-    worst += 1e-9 * abs(worst) + 1e-8 * weights.sum()
+    worst += 1e-9 * abs(worst) + 1e-8 * problem.power_scale * weights.sum()
     for length in 0.5 ** np.arange(12):
         x = step.x if length == 1 else start.x + length * (step.x - start.x)
         flow = problem.power_flow(x, start.flow)

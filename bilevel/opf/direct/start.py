@@ -1,5 +1,7 @@
 """Starting points for the search."""
 
+from dataclasses import replace
+
 import numpy as np
 import piqp
 from scipy import sparse
@@ -31,39 +33,74 @@ def economic_dispatch(problem: DispatchProblem) -> tuple[Floats, Floats]:
     return x, mu
 
 
+def warm_start(problem: DispatchProblem, before: DispatchProblem, old: Point) -> Point | None:
+    """The answer `old` of a similar problem, as a point of this one where the same limits bind."""
+    offers, grid, old_grid = problem.offers, problem.physics.topology, before.physics.topology
+    if len(before.offers.fixed) != len(offers.fixed) or old_grid.size != grid.size:
+        return None
+    x, gamma, near = old.x, old.gamma, old.flow
+    if offers is not before.offers:
+        if np.array_equal(offers.generator, before.offers.generator):
+            x = offers.within_limits(np.where(x >= before.offers.upper, offers.upper, x))
+        else:
+            x = offers.taken_for(before.offers.dispatch(x))
+    if problem.physics is not before.physics:
+        near = replace(near, workspace=None)
+        rows = gamma[: len(problem.flow_lower)].nonzero()[0]
+        is_same = grid.from_position[rows] == old_grid.from_position[rows]
+        rows = rows[is_same & (grid.to_position[rows] == old_grid.to_position[rows])]
+        gamma = np.zeros(len(problem.flow_lower))
+        gamma[rows] = old.gamma[rows]
+    if problem.flow_upper is not before.flow_upper:
+        limit = np.where(gamma > 0, problem.flow_upper, problem.flow_lower)
+        gamma = np.where(np.isinf(limit), 0.0, gamma)
+    if (
+        problem.physics is before.physics
+        and gamma is old.gamma
+        and x is old.x
+        and (problem.fixed_injection == before.fixed_injection).all()
+    ):
+        return old
+    flow = problem.power_flow(x, near)
+    return problem.point(x, old.lam[grid.references], gamma, flow) if flow else None
+
+
 def sparse_dispatch(problem: DispatchProblem, near: Point) -> Point | None:
     """The lossless optimum with every line limit, over offers, flows and angles together."""
     offers, grid = problem.offers, problem.physics.topology
     count, lines = len(offers.bus), len(grid.susceptance)
     angles = np.setdiff1d(np.arange(grid.size), grid.references)
     to_bus = sparse.csc_array((np.ones(count), (offers.bus, np.arange(count))), (grid.size, count))
+    stiffness = np.median(np.abs(grid.susceptance)) / 100.0
     equations = sparse.block_array(
         [
             [-to_bus, grid.incidence_t, None],
-            [None, sparse.diags_array(1.0 / grid.susceptance), -grid.incidence[:, angles]],
+            [None, sparse.diags_array(stiffness / grid.susceptance), -grid.incidence[:, angles]],
         ]
     )
+    # In units of the two scales, so that the solver's tolerances mean the same in every case.
+    power, price = problem.power_scale, problem.price_scale
     rest, free = np.zeros(lines + len(angles)), np.full(len(angles), np.inf)
+    lower = np.concatenate([offers.lower, problem.flow_lower, -free]) / power
+    upper = np.concatenate([offers.upper, problem.flow_upper, free]) / power
+    curvature = np.concatenate([2.0 * offers.quadratic, rest]) * (power / price)
     solver = piqp.SparseSolver()
     solver.setup(
-        sparse.csc_matrix(sparse.diags_array(np.concatenate([2.0 * offers.quadratic, rest]))),
-        np.concatenate([problem.linear, rest]),
+        sparse.csc_matrix(sparse.diags_array(curvature)),
+        np.concatenate([problem.linear, rest]) / price,
         sparse.csc_matrix(equations),
-        np.concatenate([problem.fixed_injection, -grid.shift]),
-        x_l=np.concatenate([offers.lower, problem.flow_lower, -free]),
-        x_u=np.concatenate([offers.upper, problem.flow_upper, free]),
+        np.concatenate([problem.fixed_injection, -grid.shift * stiffness]) / power,
+        x_l=lower,
+        x_u=upper,
     )
     solver.settings.max_iter = 100
     if solver.solve() != piqp.PIQP_SOLVED:
         return None
     found = solver.result
     push = found.z_bu - found.z_bl
-    x = np.clip(found.x[:count], offers.lower, offers.upper)
-    x = np.where(-push[:count] > x - offers.lower, offers.lower, x)
-    x = np.where(push[:count] > offers.upper - x, offers.upper, x)
-    flows, gamma = found.x[count : count + lines], push[count : count + lines]
-    gamma *= np.abs(gamma) > np.where(
-        gamma > 0, problem.flow_upper - flows, flows - problem.flow_lower
-    )
+    push *= np.abs(push) > np.where(push > 0, upper - found.x, found.x - lower)
+    x = offers.within_limits(power * found.x[:count])
+    x = np.where(push[:count] < 0, offers.lower, np.where(push[:count] > 0, offers.upper, x))
+    mu, gamma = price * found.y[grid.references], price * push[count : count + lines]
     flow = problem.power_flow(x, near.flow)
-    return problem.point(x, found.y[grid.references], gamma, flow) if flow else None
+    return problem.point(x, mu, gamma, flow) if flow else None

@@ -12,7 +12,7 @@ from bilevel.opf.losses.base import is_semidefinite
 
 @dataclass(frozen=True)
 class Step:
-    """Where the linearised problem leads; `shortfall` is the violation that it cannot remove."""
+    """Where the linearised problem leads; `shortfall` is the scaled violation left."""
 
     x: Floats
     mu: Floats
@@ -30,13 +30,14 @@ def quadratic_step(
 ) -> Step | None:
     """Linearise at `point`. A violated limit may stay so at `penalty`, so a step always exists."""
     offers, scale, islands = problem.offers, problem.price_scale, len(point.mu)
+    power = problem.power_scale
     jacobian = problem.physics.jacobian(point.flow, rows, offers.bus[working])
     violation = np.concatenate([point.flow.imbalance, problem.overload(point.flow)[rows]])
     elastic = np.flatnonzero(violation)
     size, total = len(working), len(working) + len(elastic)
 
     hessian = np.zeros((total, total), order="F")
-    hessian[:size, :size] = _convex_hessian(problem, point, working) / scale
+    hessian[:size, :size] = _convex_hessian(problem, point, working) * (power / scale)
     hessian[np.arange(size), np.arange(size)] += damping
     gradient = np.full(total, penalty / scale)
     gradient[:size] = problem.marginal_cost(point.x)[working] / scale
@@ -44,10 +45,11 @@ def quadratic_step(
     matrix[:, :size] = jacobian
     matrix[elastic, np.arange(size, total)] = -np.sign(violation[elastic])
     lower, upper = np.zeros(total), np.full(total, np.inf)
-    lower[:size] = (offers.lower - point.x)[working]
-    upper[:size] = (offers.upper - point.x)[working]
+    lower[:size] = (offers.lower - point.x)[working] / power
+    upper[:size] = (offers.upper - point.x)[working] / power
     flows = point.flow.flows[rows]
-    row_lower, row_upper = problem.flow_lower[rows] - flows, problem.flow_upper[rows] - flows
+    row_lower = (problem.flow_lower[rows] - flows) / power
+    row_upper = (problem.flow_upper[rows] - flows) / power
     if not total:
         return Step(point.x, point.mu, np.zeros_like(point.gamma), 0.0)
 
@@ -60,7 +62,7 @@ def quadratic_step(
         hessian,
         gradient,
         np.asfortranarray(matrix[:islands]),
-        -point.flow.imbalance,
+        -point.flow.imbalance / power,
         np.asfortranarray(matrix[islands:]),
         row_lower,
         row_upper,
@@ -74,7 +76,9 @@ def quadratic_step(
 
     # An interior point never quite reaches a limit: one binds where its multiplier beats its gap.
     move = found.x
-    taken = np.clip(point.x[working] + move[:size], offers.lower[working], offers.upper[working])
+    taken = np.clip(
+        point.x[working] + power * move[:size], offers.lower[working], offers.upper[working]
+    )
     pull = (found.z_bl - found.z_bu)[:size]
     taken = np.where(pull > (move - lower)[:size], offers.lower[working], taken)
     taken = np.where(-pull > (upper - move)[:size], offers.upper[working], taken)

@@ -8,6 +8,7 @@ a signed multiplier γ = γ_U − γ_L.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import Topology, summed
 from bilevel.opf.losses.equations import NetworkEquations
+from bilevel.tolerances import MARKET_CURVATURE
 
 
 @dataclass
@@ -92,6 +94,12 @@ class LossModel(ABC):
         """The Lagrangian's Hessian in P at `buses`; with `convex`, a near one that is PSD."""
 
     @abstractmethod
+    def tangent(
+        self, flow: PowerFlow, lam: Floats, change: Floats, convex: bool = False
+    ) -> tuple[Floats, Floats]:
+        """For a change in P at every bus: that in the flows, and `hessian` times it."""
+
+    @abstractmethod
     def is_convex(self, lam: Floats, buses: Ints, curvature: Floats) -> bool:
         """Whether the Lagrangian is convex when the generation at `buses` has this curvature."""
 
@@ -102,6 +110,12 @@ class LossModel(ABC):
     @abstractmethod
     def declare(self, circuits: NetworkEquations) -> LossTerms:
         """Add the model's variables and equations to the follower block."""
+
+    @cached_property
+    def typical_susceptance(self) -> float:
+        """The mean: rounding in a sum over a bus's branches follows the largest."""
+        sizes = np.abs(self.topology.susceptance)
+        return float(sizes.mean()) if len(sizes) else 1.0
 
     def loss_pull(self, flow: PowerFlow, lam: Floats) -> Floats | float:
         """The derivative of λᵀ·losses in each branch's angle difference: what Eq. A.3 gains."""
@@ -121,6 +135,10 @@ class LossModel(ABC):
         angles = grid.solve(net + grid.shift_injection)
         flows = grid.susceptance * (grid.incidence @ angles - grid.shift)
         return PowerFlow(injection, angles, flows, bus_losses, -summed(grid.island, net))
+
+    def _flow_change(self, net: Floats) -> Floats:
+        grid = self.topology
+        return grid.susceptance * (grid.incidence @ grid.solve(net))
 
     def _balance_multipliers(self, mu: Floats, gamma: Floats) -> Floats:
         """λ from Eq. A.3."""
@@ -178,8 +196,7 @@ def remembered(
 
 def is_semidefinite(matrix: Floats) -> bool:
     """Whether a symmetric matrix is positive semidefinite, up to rounding."""
-    diagonal = np.abs(matrix.diagonal())
-    rounding = 1e-11 * diagonal + 1e-12 * (1.0 + np.median(diagonal) if diagonal.size else 1.0)
+    rounding = MARKET_CURVATURE * np.abs(matrix.diagonal()) + 1e-300
     try:
         np.linalg.cholesky(matrix + np.diag(rounding))
     except np.linalg.LinAlgError:

@@ -8,7 +8,11 @@ from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
 from bilevel.opf.losses.equations import NetworkEquations
 
-_NEWTON_STEPS = 25
+_NEWTON_STEPS = 30
+_EXACT = 1e-15
+"""Radians left to go."""
+_SLOW = 0.02
+"""Factors are renewed when a step is more than this share of the last."""
 
 
 class BranchLosses(LossModel):
@@ -22,7 +26,8 @@ class BranchLosses(LossModel):
     def power_flow(self, injection: Floats, near: PowerFlow | None = None) -> PowerFlow | None:
         grid = self.topology
         angles = near.angles if near else grid.solve(injection + grid.shift_injection)
-        step_size = np.inf
+        # Nearby factors give steps that are almost as good as Newton's, at a fraction of the cost.
+        factors, step_size, error = near.workspace if near else None, np.inf, np.inf
         for _ in range(_NEWTON_STEPS):
             difference = grid.incidence @ angles - grid.shift
             half_loss = 0.5 * self.conductance * difference**2
@@ -33,15 +38,23 @@ class BranchLosses(LossModel):
             mismatch = grid.incidence_t @ flows + bus_losses - injection
             imbalance = mismatch[grid.references]
             mismatch[grid.references] = 0.0
-            if step_size < 1e-7:
+            if error < _EXACT:
                 return PowerFlow(injection, angles, flows, bus_losses, imbalance)
+            is_fresh = factors is None
             try:
-                step = self._factorise(difference).solve(mismatch)
+                factors = factors or self._factorise(difference)
             except RuntimeError:
                 return None
-            step_size = np.abs(step).max()
+            step = factors.solve(mismatch)
+            step_size, last_size = np.abs(step).max(), step_size
             if not step_size < 1e3:
                 return None
+            rate = step_size / last_size if last_size < np.inf else _SLOW
+            error = 0.1 * step_size**2 if is_fresh else step_size * rate
+            if step_size < 1e-13:
+                error = 0.0
+            elif rate > _SLOW:
+                factors = None
             angles = angles - step
         return None
 
@@ -91,6 +104,15 @@ class BranchLosses(LossModel):
         angles = self._solve(flow, self._unit_columns(buses))
         hessian = angles.T @ (self.topology.laplacian(weights) @ angles)
         return 0.5 * (hessian + hessian.T)
+
+    def tangent(
+        self, flow: PowerFlow, lam: Floats, change: Floats, convex: bool = False
+    ) -> tuple[Floats, Floats]:
+        grid = self.topology
+        weights = np.abs(self._weights(lam)) if convex else self._weights(lam)
+        difference = grid.incidence @ self._solve(flow, change)
+        pull = self._solve(flow, grid.incidence_t @ (weights * difference), transposed=True)
+        return grid.susceptance * difference, pull
 
     def is_convex(self, lam: Floats, buses: Ints, curvature: Floats) -> bool:
         weights = self._weights(lam)

@@ -20,6 +20,7 @@ from bilevel.opf.losses.base import (
     remembered,
 )
 from bilevel.opf.losses.equations import NetworkEquations
+from bilevel.tolerances import MARKET_CURVATURE
 
 _FIRST_MINOR = 64
 
@@ -82,6 +83,16 @@ class NodalLosses(LossModel):
             root = np.sqrt(2.0 * np.abs(lam[buses]))
             return block * np.outer(root, root)
         return block * np.add.outer(lam[buses], lam[buses])
+
+    def tangent(
+        self, flow: PowerFlow, lam: Floats, change: Floats, convex: bool = False
+    ) -> tuple[Floats, Floats]:
+        half_marginal = self.b_loss_times(change)
+        flows = self._flow_change(change * (1.0 - flow.workspace) - flow.injection * half_marginal)
+        if convex:
+            root = np.sqrt(2.0 * np.abs(lam))
+            return flows, root * self.b_loss_times(root * change)
+        return flows, lam * half_marginal + self.b_loss_times(lam * change)
 
     def is_convex(self, lam: Floats, buses: Ints, curvature: Floats) -> bool:
         if len(buses) > 2 * _FIRST_MINOR:
@@ -164,7 +175,7 @@ class NodalLosses(LossModel):
 
 
 def _weighted(block: Floats, lam: Floats, curvature: Floats) -> Floats:
-    """Diag(curvature) + Diag(λ)·B_Loss + B_Loss·Diag(λ)."""
+    """Diag(curvature) + Diag(λ)·B_Loss + B_Loss·Diag(λ), with an allowance for rounding."""
     hessian = block * np.add.outer(lam, lam)
-    hessian[np.diag_indices_from(hessian)] += curvature
+    hessian.flat[:: len(lam) + 1] += curvature + MARKET_CURVATURE * np.abs(hessian).max(initial=0)
     return hessian

@@ -29,6 +29,11 @@ class NoLosses(LossModel):
     def hessian(self, flow: PowerFlow, lam: Floats, buses: Ints, convex: bool = False) -> Floats:
         return np.zeros((len(buses), len(buses)))
 
+    def tangent(
+        self, flow: PowerFlow, lam: Floats, change: Floats, convex: bool = False
+    ) -> tuple[Floats, Floats]:
+        return self._flow_change(change), np.zeros_like(change)
+
     def is_convex(self, lam: Floats, buses: Ints, curvature: Floats) -> bool:
         return bool((curvature >= 0).all())
 

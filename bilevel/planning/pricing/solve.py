@@ -10,7 +10,6 @@ from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.model.settings import check_mode
 from bilevel.opf.direct.clearing import Clearing, NoClearing
-from bilevel.opf.direct.problem import FAR
 from bilevel.opf.ties import between, tied_dispatch
 from bilevel.planning.confirmation import (
     SMALL_NETWORK,
@@ -151,7 +150,7 @@ class _Leader:
             return f"`{self._study.losses}` losses are not quadratic in the dispatch"
         if len(offers.bus) * len(centres) > _MOST_OFFERS or len(network.branches) > _MOST_BRANCHES:
             return "the study is too large for the proof"
-        if (np.maximum(offers.upper, -offers.lower) >= FAR).any():
+        if (np.maximum(offers.upper, -offers.lower) >= offers.far).any():
             return "a generator has no limit"
         is_unpriced = ~np.isin(island, island[offers.bus]) & self._tariffs.demands.any(axis=0)
         if self._study.objective != "revenue" and is_unpriced.any():
