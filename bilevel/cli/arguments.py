@@ -126,7 +126,9 @@ def _model(command: Any, has_losses: bool = True) -> None:
     command.add_argument(
         "--b-loss", choices=("resistance", "conductance"), help="Eq. 8 (default) or Eq. 7"
     )
-    command.add_argument("--reference-bus", type=int, metavar="BUS", help="(default: the case's)")
+    command.add_argument(
+        "--reference-bus", metavar="BUS", help="a number or a name (default: the case's)"
+    )
 
 
 def _parallel(command: Any) -> None:
@@ -137,6 +139,11 @@ def _parallel(command: Any) -> None:
 def _outputs(command: Any, has_folder: bool = True) -> None:
     if has_folder:
         command.add_argument("--out", metavar="DIR", help="save JSON, CSV and the inputs here")
+        command.add_argument(
+            "--overwrite",
+            action="store_true",
+            help="let --out replace an input, or a result of another kind",
+        )
     command.add_argument("--plot", metavar="FILE", help="draw the result as .png, .pdf or .svg")
 
 

@@ -1,6 +1,7 @@
 """One function per command: call the library, print, and give the exit code."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import bilevel
+from bilevel.cli.outputs import check_outputs
 from bilevel.cli.progress import ProgressLine
 from bilevel.errors import InputError
 from bilevel.grid.io.bundled import bundled_cases
@@ -17,6 +19,8 @@ from bilevel.records import Record
 from bilevel.report import text
 
 # The library's heavier parts are imported where they are used: an OPF should not wait for Pyomo.
+
+_MODEL_OPTIONS = ("losses", "b_loss", "reference_bus")
 
 
 def cases(options: Namespace) -> int:
@@ -29,8 +33,9 @@ def cases(options: Namespace) -> int:
 
 
 def opf(options: Namespace) -> int:
-    _check_outputs(options)
-    result = bilevel.solve_opf(_case(options.case), **_model(options), method=options.method)
+    network = _case(options.case)
+    check_outputs(options, network.sources)
+    result = bilevel.solve_opf(network, **_model(options, network), method=options.method)
     return _finish(options, result, text.opf_text, result.status.has_answer, result.message)
 
 
@@ -38,13 +43,14 @@ def verify(options: Namespace) -> int:
     from bilevel.report.saved import is_saved_result
 
     if is_saved_result(options.case):
-        if _model(options) or options.solution:
+        if any(vars(options)[name] is not None for name in (*_MODEL_OPTIONS, "solution")):
             raise InputError(f"{options.case} is a saved result, with its own model and solution")
         result = bilevel.verify_saved(options.case, options.tolerance)
     else:
+        network = _case(options.case)
         result = bilevel.verify(
-            _case(options.case),
-            **_model(options),
+            network,
+            **_model(options, network),
             solution=options.solution,
             tolerance=options.tolerance,
         )
@@ -56,7 +62,7 @@ def kkt(options: Namespace) -> int:
     from bilevel.opf.follower.conditions import opf_conditions
 
     network = _case(options.case)
-    _, system = opf_conditions(network, **_model(options))
+    _, system = opf_conditions(network, **_model(options, network))
     limits = (None, None) if options.full else ()
     print(
         system.to_latex(*limits)
@@ -67,9 +73,10 @@ def kkt(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    _check_outputs(options)
-    result = bilevel.compare(_case(options.case), **_model(options))
-    cause = "PYPOWER's AC OPF did not converge, so there is nothing to compare with"
+    network = _case(options.case)
+    check_outputs(options, network.sources)
+    result = bilevel.compare(network, **_model(options, network))
+    cause = f"{result.message}, so there is nothing to compare with"
     return _finish(options, result, text.comparison_text, result.ac is not None, cause)
 
 
@@ -87,7 +94,6 @@ def evaluate(options: Namespace) -> int:
     from bilevel.planning.decisions import study_of
     from bilevel.report.saved import is_saved_result, load_saved
 
-    _check_outputs(options)
     decision = {"circuits": options.circuits, "charges": options.charges}
     if is_saved_result(options.source):
         saved = load_saved(options.source)
@@ -96,14 +102,19 @@ def evaluate(options: Namespace) -> int:
     else:
         study = study_of(options.source)
     _warn(study.network)
-    checkpoint = options.checkpoint or (options.out and f"{Path(options.out).resolve()}.checkpoint")
+    checkpoint = options.checkpoint
+    if checkpoint is None and options.out:
+        checkpoint = f"{os.path.realpath(options.out)}.checkpoint"
+    table = [] if options.scenarios is None else [Path(options.scenarios)]
+    check_outputs(options, [*study.sources, *table], checkpoint)
     try:
         with ProgressLine() as progress:
             result = bilevel.evaluate(
-                replace(study, **_model(options)),
+                replace(study, **_model(options, study.network)),
                 options.scenarios,
                 **decision,
                 checkpoint=checkpoint,
+                keep_checkpoint=True,
                 progress=progress,
                 workers=options.workers,
                 scheduler=options.scheduler,
@@ -113,7 +124,10 @@ def evaluate(options: Namespace) -> int:
         print(f"bilevel: interrupted; {advice}", file=sys.stderr)
         return 130
     has_answer = len(result.unsolved) < len(result.rows)
-    return _finish(options, result, text.evaluation_text, has_answer, "no scenario has an answer")
+    code = _finish(options, result, text.evaluation_text, has_answer, "no scenario has an answer")
+    if checkpoint is not None:
+        Path(checkpoint).unlink(missing_ok=True)
+    return code
 
 
 def _solve_study(
@@ -121,8 +135,8 @@ def _solve_study(
 ) -> int:
     from bilevel.planning.study_file import as_study
 
-    _check_outputs(options)
     study = as_study(options.study, kind)
+    check_outputs(options, study.sources)
     _warn(study.network)
     with ProgressLine() as progress:
         result = solve(
@@ -149,22 +163,15 @@ def _warn(network: Network) -> None:
         print(f"bilevel: warning: {warning}", file=sys.stderr)
 
 
-def _model(options: Namespace) -> dict[str, Any]:
+def _model(options: Namespace, network: Network) -> dict[str, Any]:
     """The model's options that were given."""
-    given = {name: vars(options).get(name) for name in ("losses", "b_loss", "reference_bus")}
+    given = {name: vars(options).get(name) for name in _MODEL_OPTIONS}
+    if options.reference_bus is not None:
+        try:
+            given["reference_bus"] = network.bus_directory.find_written(options.reference_bus)
+        except InputError as error:
+            raise InputError(f"--reference-bus: {error}") from None
     return {name: value for name, value in given.items() if value is not None}
-
-
-def _check_outputs(options: Namespace) -> None:
-    """Refuse a bad destination before the solve, not after it."""
-    if options.plot:
-        from bilevel.report.plots import check_plot_file
-
-        check_plot_file(options.plot)
-    if vars(options).get("out"):
-        from bilevel.report.saved import check_destination
-
-        check_destination(options.out)
 
 
 def _finish(
@@ -172,7 +179,7 @@ def _finish(
 ) -> int:
     try:
         if vars(options).get("out"):
-            bilevel.save_result(result, options.out)
+            bilevel.save_result(result, options.out, overwrite=options.overwrite)
         if vars(options).get("plot") and is_good:
             bilevel.plot(result, path=options.plot)
     finally:

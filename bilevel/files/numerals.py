@@ -10,6 +10,9 @@ _AMBIGUOUS = re.compile(_EITHER_WAY)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
+FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "on"), True)
+FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "off"), False)
+
 CELL_BREAK = "\0"
 """Joins the cells of a column into one string. No text that we read contains it."""
 

@@ -1,9 +1,8 @@
 """A table of cells under named columns, whose errors say where the cell is."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from functools import cached_property
 from itertools import islice
 
@@ -11,14 +10,20 @@ import numpy as np
 
 from bilevel.arrays import Bools, Floats
 from bilevel.errors import InputError, listed
-from bilevel.files.numerals import CELL_BREAK, decimal_marks, parse_number
+from bilevel.files.headings import (
+    Column,
+    HeadingError,
+    match_headings,
+    refuse_stand_ins,
+    spellings,
+    squashed,
+)
+from bilevel.files.numerals import CELL_BREAK, FLAGS, decimal_marks, parse_number
 
 Record = tuple[int, list[str]]
 """A row's line number and its cells."""
 
 FORMULA_STARTS = ("=", "+", "-", "@")
-_FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "on"), True)
-_FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "off"), False)
 _ROWS_AT_ONCE = 256
 
 
@@ -32,7 +37,9 @@ class Table:
 
     Attributes:
         source: the file, and the sheet in a workbook.
-        columns: the headings as `column_name` spells them, in order.
+        columns: the headings as `column_name` spells them, in order. One that is empty is
+            `unnamed:_2`, as in pandas, unless its column is empty too.
+        headings: each column's heading as it is written.
     """
 
     def __init__(
@@ -51,9 +58,10 @@ class Table:
         names = [column_name(cell) for cell in header[1]]
         while not names[-1]:
             names.pop()
-        self.columns = tuple(name for name in names if name)
-        if len(set(self.columns)) < len(self.columns):
-            twice = next(name for name in self.columns if names.count(name) > 1)
+        unnamed = {at: f"unnamed:_{at}" for at, name in enumerate(names) if not name}
+        names = [unnamed.get(at, name) for at, name in enumerate(names)]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"{self._header_place}: the column {twice} appears twice")
         self._lines: list[int] = []
         # One string a column: a year of loads at thousands of buses is too many objects to keep.
@@ -63,11 +71,25 @@ class Table:
             for piece, cells in zip(pieces, zip(*chunk, strict=True), strict=True):
                 piece.append(CELL_BREAK.join(cells))
         self._cells = {
-            name: CELL_BREAK.join(piece) for name, piece in zip(names, pieces, strict=True) if name
+            name: CELL_BREAK.join(piece) for name, piece in zip(names, pieces, strict=True)
         }
+        for name in unnamed.values():
+            if not self._cells[name].strip(CELL_BREAK):
+                del self._cells[name]
+        self.columns = tuple(self._cells)
+        written = dict(zip(names, header[1], strict=False))
+        self.headings = {name: written[name] or name for name in self.columns}
+        self._adopted: dict[str, str] = {}
 
     def __len__(self) -> int:
         return len(self._lines)
+
+    def __contains__(self, column: str) -> bool:
+        return self.heading_of(column) in self._cells
+
+    def heading_of(self, column: str) -> str:
+        """What the file calls one of our columns, as `column_name` spells it."""
+        return self._adopted.get(column) or column_name(column)
 
     def place(self, row_index: int) -> str:
         """The file and line of a row, counted from 0."""
@@ -82,7 +104,7 @@ class Table:
 
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """The column's values, `inf` allowed. `default` fills empty cells or a missing column."""
-        if default is not None and column_name(column) not in self._cells:
+        if default is not None and column not in self:
             return np.full(len(self), float(default))
         joined, mark = self._joined(column), self._decimal_mark
         if mark and not any(odd in joined for odd in ("_", "," if mark == "." else ".")):
@@ -96,30 +118,61 @@ class Table:
     def flags(self, column: str, default: bool) -> Bools:
         """A column of 1 and 0, true and false, or yes and no."""
         values = np.full(len(self), default)
-        for row, cell in enumerate(self.texts(column) if column in self._cells else ()):
-            if cell and cell.lower() not in _FLAGS:
-                raise self._cell_error(column, row, f"{cell[:40]!r} is neither 1 nor 0")
-            values[row] = _FLAGS.get(cell.lower(), default)
+        for row, cell in enumerate(self.texts(column) if column in self else ()):
+            if cell and cell.lower() not in FLAGS:
+                raise self.cell_error(column, row, f"{cell[:40]!r} is neither 1 nor 0")
+            values[row] = FLAGS.get(cell.lower(), default)
         return values
 
-    def unread_columns(self, known: Collection[str]) -> list[str]:
-        """The columns that are not `known`. One that looks like a slip for a known one is refused.
+    def converted(self, column: str, convert: Callable[[str], float]) -> Floats:
+        """`convert` of each cell. It may raise an InputError, which gets the cell's place."""
+        values = np.zeros(len(self))
+        for row, cell in enumerate(self.texts(column)):
+            if not cell:
+                raise self.cell_error(column, row, "the cell is empty")
+            try:
+                values[row] = convert(cell)
+            except InputError as error:
+                raise self.cell_error(column, row, str(error)) from None
+        return values
 
-        Otherwise a misspelt optional column would silently take its default.
-        """
-        unread = [name for name in self.columns if name not in known]
-        absent = [name for name in known if name not in self._cells]
-        for name in unread:
-            stem = re.split(r"[_(\[]", name)[0]
-            meant = get_close_matches(name, absent, 1, 0.8) or [
-                one for one in absent if one.split("_")[0] == stem
-            ]
-            if meant:
-                raise InputError(
-                    f"{self._header_place}: unknown column {name}; "
-                    f"did you mean {' or '.join(meant)}? If not, rename or remove it"
-                )
-        return unread
+    def shares(self, column: str) -> Floats:
+        """The column's values, with 60% as 0.6."""
+        cells = self.texts(column)
+        if not any(cell.endswith("%") for cell in cells):
+            return self.numbers(column)
+        for row, cell in enumerate(cells):
+            if cell and not cell.endswith("%"):
+                raise self.cell_error(column, row, f"{cell[:40]!r} stands among percentages")
+        bare = enumerate(cell[:-1].strip() for cell in cells)
+        return np.array([self._number(column, row, cell, None) for row, cell in bare]) / 100
+
+    def adopt(self, columns: Mapping[str, Column]) -> list[str]:
+        """Let our names reach the columns that have other headings for them. Returns the rest."""
+        try:
+            self._adopted = match_headings(self.columns, columns, self.texts)
+        except HeadingError as error:
+            raise InputError(f"{self._header_place}: {error}") from None
+        taken = set(self._adopted.values())
+        return [name for name in self.columns if name not in taken]
+
+    def refuse_stand_ins(
+        self, unread: Iterable[str], columns: Mapping[str, Column], essential: Sequence[str] = ()
+    ) -> None:
+        """Raise if one of the `unread` may hold a column that would silently take its default."""
+        absent = {
+            name: column
+            for name, column in columns.items()
+            if name not in self or not self._joined(name).strip(CELL_BREAK)
+        }
+        # A column that is there but empty shows that the user knows its name.
+        essential = [name for name in essential if name not in self]
+        known = spellings(columns)
+        unread = [name for name in unread if squashed(name) not in known]
+        try:
+            refuse_stand_ins(unread, absent, essential, self.texts)
+        except HeadingError as error:
+            raise InputError(f"{self._header_place}: {error}") from None
 
     def _fitted(self, record: Record, width: int) -> list[str]:
         line, cells = record
@@ -132,12 +185,12 @@ class Table:
         return cells[:width] + [""] * (width - len(cells))
 
     def _joined(self, column: str) -> str:
-        if column_name(column) not in self._cells:
+        if column not in self:
             raise InputError(
                 f"{self._header_place}: the column {column} is missing; "
                 f"the header has {listed(self.columns, 12)}"
             )
-        return self._cells[column_name(column)]
+        return self._cells[self.heading_of(column)]
 
     @cached_property
     def _decimal_mark(self) -> str | None:
@@ -152,12 +205,12 @@ class Table:
     def _number(self, column: str, row: int, cell: str, default: float | None) -> float:
         if not cell:
             if default is None:
-                raise self._cell_error(column, row, "the cell is empty")
+                raise self.cell_error(column, row, "the cell is empty")
             return default
         try:
             return parse_number(cell, self._decimal_mark)
         except ValueError as error:
-            raise self._cell_error(column, row, f"{cell[:40]!r} {error}") from None
+            raise self.cell_error(column, row, f"{cell[:40]!r} {error}") from None
 
-    def _cell_error(self, column: str, row: int, cause: str) -> InputError:
-        return InputError(f"{self.place(row)}, column {column}: {cause}")
+    def cell_error(self, column: str, row: int, cause: str) -> InputError:
+        return InputError(f"{self.place(row)}, column {self.heading_of(column)}: {cause}")

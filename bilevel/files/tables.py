@@ -3,15 +3,16 @@
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from bilevel.errors import InputError, listed
 from bilevel.files.atomic import whole_file
+from bilevel.files.headings import squashed
 from bilevel.files.numerals import is_ambiguous
-from bilevel.files.table import FORMULA_STARTS, Record, Table, column_name
+from bilevel.files.table import FORMULA_STARTS, Record, Table
 from bilevel.files.text import PathLike, read_text
 from bilevel.files.workbook import Sheet, read_sheets
 
@@ -22,17 +23,20 @@ MAX_TITLE_ROWS = 50
 
 # A header of one column fits them all. The comma comes late, to stay free as a decimal mark.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_SEPARATOR = re.compile(r"[\t;|,]")
+_Split = tuple[Record, Iterator[Record]]
 
 
 def read_table(path: PathLike, known_columns: Collection[str]) -> Table:
     """The table in a CSV file or a workbook. Its header is the first row with a known column."""
-    known = [column_name(name) for name in known_columns]
+    known = list(known_columns)
     if Path(path).suffix.lower() in WORKBOOK_SUFFIXES:
         return _only_table(str(path), read_sheets(path), known)
     lines = read_text(path).split("\n")
-    delimiter = max(_DELIMITERS, key=lambda one: _fit(str(path), lines, one, set(known)))
+    marks = _marks(known)
+    delimiter = max(_DELIMITERS, key=lambda one: _fit(str(path), lines, one, marks))
     records = _records(str(path), lines, delimiter)
-    header = _require_header(str(path), records, known)
+    header, records = _require_header(str(path), records, known)
     if delimiter == " ":
         records = _unshifted(str(path), records, len(header[1]))
     # Semicolons are what spreadsheets write where the comma marks decimals.
@@ -42,7 +46,7 @@ def read_table(path: PathLike, known_columns: Collection[str]) -> Table:
 def sheet_table(path: str, name: str, sheet: Sheet, known_columns: Sequence[str]) -> Table:
     """The table on one sheet of the workbook at `path`."""
     source, records = f"{path}, sheet {name}", _sheet_records(sheet)
-    return Table(source, _require_header(source, records, known_columns), records, line_word="row")
+    return Table(source, *_require_header(source, records, known_columns), line_word="row")
 
 
 def write_csv(path: PathLike, header: Sequence[object], rows: Iterable[Iterable[object]]) -> None:
@@ -97,18 +101,39 @@ def _cell_text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _find_header(records: Iterator[Record], known: set[str]) -> Record | None:
+def _marks(known: Iterable[str]) -> set[str]:
+    return set(map(squashed, known)) - {""}
+
+
+def _find_header(records: Iterator[Record], known: set[str]) -> _Split | None:
+    """The header, and the rows below it. A title may be one known word; a header then has more."""
+    found: Record | None = None
+    below: list[Record] = []
     for line, cells in islice(records, MAX_TITLE_ROWS + 1):
-        # NumPy and MATLAB write the header as a comment.
-        cells[0] = re.sub(r"^[#%]\s*(?=\w)", "", cells[0])
-        if not known.isdisjoint(map(column_name, cells)):
-            return line, cells
-    return None
+        count = _count(cells, known)
+        is_title = found is None or sum(map(bool, found[1])) == 1
+        if count > (0 if is_title else 1):
+            found, below = (line, _unmarked(cells)), []
+        elif found:
+            below.append((line, cells))
+        if count > 1:
+            break
+    return found and (found, chain(below, records))
 
 
-def _require_header(source: str, records: Iterator[Record], known: Sequence[str]) -> Record:
-    if header := _find_header(records, set(known)):
-        return header
+def _unmarked(cells: list[str]) -> list[str]:
+    """NumPy and MATLAB write the header as a comment."""
+    return [re.sub(r"^[#%]\s*(?=\w)", "", cells[0]), *cells[1:]]
+
+
+def _count(cells: list[str], known: set[str]) -> int:
+    whole = (cell for cell in _unmarked(cells) if not _SEPARATOR.search(cell))
+    return len(known.intersection(map(squashed, whole)))
+
+
+def _require_header(source: str, records: Iterator[Record], known: Sequence[str]) -> _Split:
+    if split := _find_header(records, _marks(known)):
+        return split
     raise InputError(f"{source} has no header row: expected a column such as {listed(known, 8)}")
 
 
@@ -116,13 +141,13 @@ def _fit(source: str, lines: list[str], delimiter: str, known: set[str]) -> tupl
     """How many known columns the delimiter finds in a header, and how early."""
     records = _records(source, lines, delimiter)
     try:
-        header = _find_header(records, known)
+        header, records = _find_header(records, known) or (None, records)
         # The words of a title may be column names; a header is as wide as the row below it.
         if header is None or (delimiter == " " and len(next(records)[1]) != len(header[1])):
             return 0, 0
     except (InputError, StopIteration):
         return 0, 0
-    return len(known.intersection(map(column_name, header[1]))), -header[0]
+    return _count(header[1], known), -header[0]
 
 
 def _unshifted(source: str, records: Iterator[Record], width: int) -> Iterator[Record]:
@@ -136,7 +161,7 @@ def _unshifted(source: str, records: Iterator[Record], width: int) -> Iterator[R
 
 
 def _only_table(path: str, sheets: dict[str, Sheet], known: Sequence[str]) -> Table:
-    names = [name for name in sheets if _find_header(_sheet_records(sheets[name]), set(known))]
+    names = [name for name in sheets if _find_header(_sheet_records(sheets[name]), _marks(known))]
     if len(names) > 1:
         raise InputError(f"{path}: the sheets {listed(names)} could each be the table; keep one")
     name = names[0] if names else next(iter(sheets), "")

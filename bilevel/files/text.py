@@ -2,6 +2,9 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from bilevel.errors import InputError
@@ -18,6 +21,24 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_readers: ContextVar[tuple[list[Path], ...]] = ContextVar("readers", default=())
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Collect the files that are read inside the block, so that no output replaces one."""
+    files: list[Path] = []
+    token = _readers.set((*_readers.get(), files))
+    try:
+        yield files
+    finally:
+        _readers.reset(token)
+
+
+def note_read(path: PathLike) -> None:
+    """Tell `files_read` of a file, as one must when another library opens it."""
+    for files in _readers.get():
+        files.append(Path(path).absolute())
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -31,6 +52,7 @@ def read_bytes(path: PathLike) -> bytes:
                 # A pipe has no size to ask for beforehand.
                 content = stream.read(MAX_FILE_BYTES + 1)
             if len(content) <= MAX_FILE_BYTES:
+                note_read(file)
                 return content
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None

@@ -1,23 +1,17 @@
-"""What every table of a network must satisfy, however it was made.
-
-Planning builds networks by the thousand, so each check is one array operation.
-"""
+"""Faults in the rows of a table, and where those rows stand in their source."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import pairwise
 from math import isfinite
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bilevel.errors import InputError
 
-if TYPE_CHECKING:
-    from bilevel.grid.network import Branches, Buses, CostCurve, Generators, Network
-
+CostCurve = tuple[tuple[float, float], ...]
 Place = Callable[[int], str]
 """Says where a table's row, counted from 0, stands in its source."""
 
@@ -60,11 +54,6 @@ def is_whole(values: NDArray[Any]) -> NDArray[np.bool_]:
     return (np.abs(values) <= _LARGEST_EXACT_INTEGER) & (np.rint(values) == values)
 
 
-def check_buses(buses: "Buses") -> None:
-    _require_finite(buses, "demand_mw", "shunt_mw")
-    require_distinct(buses.number)
-
-
 def require_distinct(numbers: NDArray[Any]) -> None:
     """Raise for the first bus whose number an earlier bus has."""
     ordered = np.sort(numbers)
@@ -74,20 +63,7 @@ def require_distinct(numbers: NDArray[Any]) -> None:
         require("Buses", is_first, "bus {} is listed twice", numbers)
 
 
-def check_generators(generators: "Generators") -> None:
-    table, low, high = "Generators", generators.p_min_mw, generators.p_max_mw
-    _require_finite(generators, "cost_quadratic", "cost_linear", "cost_constant")
-    require(table, low <= high, "p_min_mw ({}) exceeds p_max_mw ({})", low, high)
-    require(table, (low < np.inf) & (high > -np.inf), "the output is fixed at {} MW", low)
-    quadratic = generators.cost_quadratic
-    cause = "the cost is not convex: its quadratic coefficient is {}"
-    require(table, quadratic >= 0, cause, quadratic)
-    for index, curve in enumerate(generators.cost_curve):
-        if curve and (fault := curve_fault(curve)):
-            raise RowError(table, index, fault)
-
-
-def curve_fault(curve: "CostCurve") -> str | None:
+def curve_fault(curve: CostCurve) -> str | None:
     """Why these (MW, $/h) points are not a convex cost curve, if they are not."""
     if len(curve) < 2:
         return "a piecewise-linear cost needs at least two points"
@@ -105,42 +81,3 @@ def curve_fault(curve: "CostCurve") -> str | None:
                 f"at {p1:g} MW"
             )
     return None
-
-
-def check_branches(branches: "Branches") -> None:
-    table, start = "Branches", branches.from_bus
-    _require_finite(branches, "x", "r", "tap", "shift_deg")
-    require(table, start != branches.to_bus, "both ends are at bus {}", start)
-    cause = (
-        "x = 0 between buses {} and {}, and a DC flow divides by x; "
-        "give a small reactance or merge the two buses"
-    )
-    require(table, branches.x != 0, cause, start, branches.to_bus)
-    require(table, branches.tap > 0, "the tap ratio is {}, but must be positive", branches.tap)
-    cause = "the rating is {} MW, but must be positive (inf for no limit)"
-    require(table, branches.rating_mw > 0, cause, branches.rating_mw)
-    low, high = branches.angle_min_deg, branches.angle_max_deg
-    has_room = (low <= high) & (low < np.inf) & (high > -np.inf)
-    require(table, has_room, "no angle lies between the limits {} and {} degrees", low, high)
-
-
-def check_network(network: "Network") -> None:
-    base = network.base_mva
-    if not (isinstance(base, Real) and 0 < float(base) < np.inf):
-        raise InputError(f"{network.name}: the MVA base is {base}, but must be a positive number")
-    if not len(network.buses):
-        raise InputError(f"{network.name} has no bus in service")
-    known = np.sort(network.buses.number)
-    for table, buses in (
-        ("Generators", network.generators.bus),
-        ("Branches", network.branches.from_bus),
-        ("Branches", network.branches.to_bus),
-    ):
-        nearest = known.take(known.searchsorted(buses), mode="clip")
-        require(table, nearest == buses, "there is no bus {}", buses)
-
-
-def _require_finite(table: object, *names: str) -> None:
-    for name in names:
-        values = getattr(table, name)
-        require(type(table).__name__, np.isfinite(values), name + " is {}", values)

@@ -6,25 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
-from bilevel.grid.network import Network
+from bilevel.grid.network import Network, island_labels
 
 
 def summed(places: Ints, values: ArrayLike, size: int = 0) -> Floats:
     """At each place from 0, the sum of the values that belong there."""
     return np.bincount(places, np.asarray(values), size).astype(np.float64, copy=False)
-
-
-def island_labels(network: Network) -> Ints:
-    """For each bus, the number of its island, from 0."""
-    size = len(network.buses)
-    ends = network.positions(network.branches.from_bus), network.positions(network.branches.to_bus)
-    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size, size))
-    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def reference_ranking(network: Network) -> Ints:

@@ -3,18 +3,21 @@
 import io
 import time
 import warnings
+from collections.abc import Iterator
 from contextlib import redirect_stdout
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from bilevel.arrays import Floats
+from bilevel.arrays import Floats, Ints
 from bilevel.errors import import_extra
 from bilevel.grid import load_case
+from bilevel.grid.names import Key
 from bilevel.grid.network import Generators, Network
-from bilevel.grid.topology import Topology
-from bilevel.opf.direct.problem import generation_costs
+from bilevel.grid.topology import Topology, summed
+from bilevel.opf.direct.problem import curve_lines, generation_costs
 from bilevel.opf.losses import LOSS_MODELS
 from bilevel.opf.market import solve_opf
 from bilevel.opf.result import OpfResult
@@ -22,6 +25,7 @@ from bilevel.records import Record, Tabular, plain
 
 # Columns of MATPOWER's result tables.
 _ANGLE, _PRICE, _OUTPUT, _FROM_FLOW, _TO_FLOW = 8, 13, 1, 13, 15
+_ABOVE_ZERO = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +43,12 @@ class AcSolution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabular):
-    """Each loss model's result beside the AC OPF's. `ac` is None if that did not converge."""
+    """Each loss model's result beside the AC OPF's. If `ac` is None, `message` says why."""
 
     network: Network
     ac: AcSolution | None
     results: dict[str, OpfResult]
+    message: str = ""
 
     def __repr__(self) -> str:
         return f"Comparison({self.network.name!r}, {', '.join(self.results)})"
@@ -67,7 +72,8 @@ class Comparison(Tabular):
             losses: {"status": result.status, **self.errors(losses), **figures(result)}
             for losses, result in self.results.items()
         }
-        return plain({"case": self.network.name, **models, "ac": self.ac and figures(self.ac)})
+        exact = {"ac": self.ac and figures(self.ac), "message": self.message}
+        return plain({"case": self.network.name, **models, **exact})
 
     def tables(self) -> dict[str, list[Record]]:
         whole = self.to_dict()
@@ -76,29 +82,34 @@ class Comparison(Tabular):
         return {"models": [*rows, exact]}
 
 
-def compare(case: Any, b_loss: str = "resistance", reference_bus: int | None = None) -> Comparison:
+def compare(case: Any, b_loss: str = "resistance", reference_bus: Key | None = None) -> Comparison:
     """Solve `case` with each loss model and with PYPOWER's AC OPF, whose ratings limit MVA."""
     network = load_case(case)
     if reference_bus is not None:
         network = network.with_reference(reference_bus)
     results = {losses: solve_opf(network, losses, b_loss) for losses in LOSS_MODELS}
-    return Comparison(network, solve_ac(network), results)
+    ac = solve_ac(network)
+    if isinstance(ac, str):
+        return Comparison(network, None, results, ac)
+    return Comparison(network, ac, results)
 
 
-def solve_ac(network: Network) -> AcSolution | None:
+def solve_ac(network: Network) -> AcSolution | str:
+    """The AC OPF's answer, or why there is none."""
     api = import_extra("pypower.api", "ac", "The AC OPF")
+    _, owners = _in_blocks(network.generators)
     case, started = pypower_case(network), time.perf_counter()
     # PYPOWER warns of singular steps and prints as it goes; its `success` is what counts.
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         try:
             solved = api.runopf(case, api.ppoption(VERBOSE=0, OUT_ALL=0))
-        except (ValueError, IndexError, TypeError, np.linalg.LinAlgError):
-            return None
+        except Exception as error:  # PYPOWER has no error type of its own
+            return f"PYPOWER's AC OPF failed on this case ({type(error).__name__}: {error})"
     if not solved["success"]:
-        return None
+        return "PYPOWER's AC OPF did not converge"
     sending, receiving = solved["branch"][:, _FROM_FLOW], solved["branch"][:, _TO_FLOW]
-    dispatch = solved["gen"][:, _OUTPUT]
+    dispatch = summed(owners, solved["gen"][:, _OUTPUT], len(network.generators))
     return AcSolution(
         cost=float(generation_costs(network, dispatch).sum()),
         losses_mw=float((sending + receiving).sum()),
@@ -110,11 +121,51 @@ def solve_ac(network: Network) -> AcSolution | None:
     )
 
 
+def _in_blocks(units: Generators) -> tuple[Generators, Ints]:
+    """One generator per segment of each cost curve, and the unit that each is part of.
+
+    PYPOWER's own handling of piecewise-linear costs fails unless other units have polynomials.
+    The costs are convex, so the blocks fill in order and the optimum is the same.
+    """
+    if not any(units.cost_curve):
+        return units, np.arange(len(units))
+    blocks = [(at, *block) for at in range(len(units)) for block in _blocks_of(units, at)]
+    owners, least, most, linear, reactive_share = map(np.array, zip(*blocks, strict=True))
+    q_min, q_max = (
+        reactive_share * np.where(reactive_share > 0, limit[owners], 0.0)
+        for limit in (units.q_min_mvar, units.q_max_mvar)
+    )
+    quadratic = units.cost_quadratic[owners]
+    split = Generators(
+        units.bus[owners], most, least, quadratic, linear, q_min_mvar=q_min, q_max_mvar=q_max
+    )
+    return split, owners
+
+
+def _blocks_of(units: Generators, at: int) -> Iterator[tuple[float, float, float, float]]:
+    """Each block's least and most output, its linear cost, and its share of the reactive range."""
+    least, most, curve = units.p_min_mw[at], units.p_max_mw[at], units.cost_curve[at]
+    slopes, _, kinks = curve_lines(curve) if curve else (np.zeros(1), None, np.zeros(0))
+    # PYPOWER takes a unit whose output ends at 0 for a load with a fixed power factor.
+    is_load = least < most == 0
+    edges = [least, *(kink or _ABOVE_ZERO for kink in kinks if least < kink < most), most]
+    first = int(np.searchsorted(kinks, least, side="right"))
+    for number, (start, end) in enumerate(pairwise(edges)):
+        origin = end if is_load else start if number else 0.0
+        linear = (
+            units.cost_linear[at] + slopes[first + number] + 2 * units.cost_quadratic[at] * origin
+        )
+        share = (
+            (end - start) / (most - least) if is_load and least > -np.inf else float(number == 0)
+        )
+        yield start - origin, end - origin, linear, share
+
+
 def pypower_case(network: Network) -> dict[str, Any]:
     """The network as PYPOWER takes it. Limits that are infinite become very wide ones."""
     buses, units, lines, base = (
         network.buses,
-        network.generators,
+        _in_blocks(network.generators)[0],
         network.branches,
         network.base_mva,
     )
@@ -135,23 +186,12 @@ def pypower_case(network: Network) -> dict[str, Any]:
     series = lines.from_bus, lines.to_bus, lines.r, lines.x, lines.charging
     angles = finite(lines.angle_min_deg, 360.0), finite(lines.angle_max_deg, 360.0)
     rest = finite(lines.rating_mw), 0, 0, lines.tap, lines.shift_deg, 1, *angles
+    costs = units.cost_quadratic, units.cost_linear, units.cost_constant
     return {
         "version": "2",
         "baseMVA": base,
         "bus": table(len(buses), buses.number, kind, *loads, 1, *voltages),
         "gen": table(len(units), units.bus, 0, 0, *reactive, 1, base, 1, *active, *[0] * 11),
         "branch": table(len(lines), *series, *rest),
-        "gencost": _cost_table(units),
+        "gencost": table(len(units), 2, 0, 0, 3, *costs),
     }
-
-
-def _cost_table(units: Generators) -> Floats:
-    rows = []
-    for at, curve in enumerate(units.cost_curve):
-        polynomial = [units.cost_quadratic[at], units.cost_linear[at], units.cost_constant[at]]
-        points = [(output, cost + np.polyval(polynomial, output)) for output, cost in curve]
-        rows.append(
-            [1, 0, 0, len(curve), *np.array(points).ravel()] if curve else [2, 0, 0, 3, *polynomial]
-        )
-    width = max(map(len, rows), default=7)
-    return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)

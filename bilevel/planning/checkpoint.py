@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -19,7 +20,7 @@ _FORMAT = "bilevel-opf checkpoint 1"
 
 
 class Checkpoint:
-    """With no path it records nothing. The file goes when the block ends without an error."""
+    """With no path it records nothing."""
 
     def __init__(
         self, path: PathLike | None, study: Study, decision: Decision, scenarios: Sequence[Scenario]
@@ -36,9 +37,7 @@ class Checkpoint:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if self._path is not None and error is None:
-            self._path.unlink(missing_ok=True)
-        elif self._path is not None and isinstance(error, WorkersLostError):
+        if self._path is not None and isinstance(error, WorkersLostError):
             raise WorkersLostError(
                 f"{error}. The finished scenarios are kept in {self._path}: run the same sweep "
                 "again to resume"
@@ -85,7 +84,10 @@ class Checkpoint:
 
 def _fingerprint(study: Study, decision: Decision, scenarios: Sequence[Scenario]) -> str:
     network = study.network
-    tables = [vars(table) for table in (network.buses, network.generators, network.branches)]
+    tables = [
+        {one.name: getattr(table, one.name) for one in fields(table) if one.name != "name"}
+        for table in (network.buses, network.generators, network.branches)
+    ]
     inputs = [tables, network.base_mva, entries_of(study, "", with_scenarios=False), vars(decision)]
     digest = hashlib.sha256(json.dumps(plain(inputs)).encode())
     for scenario in scenarios:

@@ -1,9 +1,10 @@
 """What a pricing or an expansion study asks. Each checks itself, however it was made."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,10 @@ class StudyError(InputError):
 
 @dataclass(frozen=True)
 class Charge:
-    """A charge in $/MWh, between `min` and `max`, that is the same at all of `buses`."""
+    """A charge in $/MWh, between `min` and `max`, that is the same at all of `buses`.
+
+    Buses go by number or by name. A study holds them as numbers.
+    """
 
     buses: Sequence[int]
     max: float
@@ -42,14 +46,18 @@ class Charge:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
-    """What both leaders share. `case` is anything that `load_case` takes."""
+    """What both leaders share. `case` is anything that `load_case` takes.
+
+    `sources` are the files that the study was read from, which no saved result may replace.
+    """
 
     case: Any = field(repr=False)
     losses: str = "nodal"
     b_loss: str = "resistance"
-    reference_bus: int | None = None
+    reference_bus: int | str | None = None
     scenarios: Sequence[Scenario] = ()
     name: str = "study"
+    sources: tuple[Path, ...] = field(default=(), repr=False)
     network: Network = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -57,14 +65,15 @@ class Study:
         if network.cost_problem:
             raise InputError(network.cost_problem)
         self._set("case", network)
+        self._set("sources", tuple(dict.fromkeys((*self.sources, *network.sources))))
         if self.reference_bus is not None:
-            _check_buses(("reference_bus",), [self.reference_bus], network)
-            network = network.with_reference(self.reference_bus)
+            (reference,) = _bus_numbers(("reference_bus",), [self.reference_bus], network)
+            self._set("reference_bus", reference)
+            network = network.with_reference(reference)
         self._set("network", network)
         _check_choice("losses", self.losses, LOSS_MODELS)
         _check_choice("b_loss", self.b_loss, B_LOSS_FORMULAS)
-        self._set("scenarios", tuple(self.scenarios) or (Scenario(),))
-        _check_scenarios(self.scenarios, network)
+        self._set("scenarios", _checked_scenarios(self.scenarios, network) or (Scenario(),))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -98,8 +107,7 @@ class PricingStudy(Study):
         if not self.charges and not self.demand_charges:
             raise StudyError(("charge",), "a pricing study needs at least one charge")
         for key, charges in (("charge", self.charges), ("demand_charge", self.demand_charges)):
-            self._set(f"{key}s", tuple(charges))
-            self._check_charges(key, charges)
+            self._set(f"{key}s", self._checked_charges(key, charges))
         if self.required_revenue is not None:
             check_number(("required_revenue",), self.required_revenue)
         if self.generator_share is not None:
@@ -112,19 +120,22 @@ class PricingStudy(Study):
                 if demand.sum() <= 0:
                     raise StudyError(("objective",), "price_deviation needs some load to weigh by")
 
-    def _check_charges(self, key: str, charges: Sequence[Charge]) -> None:
+    def _checked_charges(self, key: str, charges: Sequence[Charge]) -> tuple[Charge, ...]:
         taken: dict[int, int] = {}
+        checked = []
         for number, charge in enumerate(charges):
             place = (key, number, "buses")
-            _check_buses(place, charge.buses, self.network)
-            for bus in charge.buses:
+            buses = _bus_numbers(place, charge.buses, self.network)
+            checked.append(charge if _are_integers(charge.buses) else replace(charge, buses=buses))
+            for bus in buses:
                 if bus in taken:
                     raise StudyError(place, f"bus {bus} is already in {key} {taken[bus] + 1}")
                 taken[bus] = number
-            if key == "charge" and not np.isin(charge.buses, self.network.generators.bus).any():
+            if key == "charge" and not np.isin(buses, self.network.generators.bus).any():
                 raise StudyError(place, "none of these buses has a generator in service")
             check_number((key, number, "min"), charge.min)
             check_number((key, number, "max"), charge.max, least=charge.min)
+        return tuple(checked)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,18 +161,23 @@ class ExpansionStudy(Study):
         self._set("candidates", tuple(self.candidates) or self.network.candidates)
         if not self.candidates:
             raise StudyError(("candidate",), "none is given, in the study or in its case")
+        checked = []
         for number, candidate in enumerate(self.candidates):
             try:
-                check_candidate(candidate, self.network, "")
+                checked.append(check_candidate(candidate, self.network, ""))
             except InputError as error:
                 raise StudyError(("candidate", number), str(error).removeprefix(": ")) from None
+        self._set("candidates", tuple(checked))
         for key in ("budget", "load_shedding_price"):
             if getattr(self, key) is not None:
                 check_number((key,), getattr(self, key), least=0.0)
 
 
-def _check_scenarios(scenarios: Sequence[Scenario], network: Network) -> None:
-    checked_buses: list[int] = []
+def _checked_scenarios(scenarios: Sequence[Scenario], network: Network) -> tuple[Scenario, ...]:
+    """The scenarios, with their buses as numbers."""
+    checked: list[Scenario] = []
+    keys: list[object] = []
+    buses: list[int] = []
     for number, scenario in enumerate(scenarios):
         if not isinstance(scenario, Scenario):
             raise StudyError(("scenario", number), f"{scenario!r} is not a Scenario")
@@ -173,12 +189,19 @@ def _check_scenarios(scenarios: Sequence[Scenario], network: Network) -> None:
             raise StudyError(("scenario", number, "name"), f"{scenario.name!r} is not text")
         if scenario.demand_mw:
             place = ("scenario", number, "demand_mw")
-            if list(scenario.demand_mw) != checked_buses:
-                checked_buses = list(scenario.demand_mw)
-                _check_buses(place, checked_buses, network)
+            if list(scenario.demand_mw) != keys:
+                keys, are_numbers = list(scenario.demand_mw), _are_integers(scenario.demand_mw)
+                buses = _bus_numbers(place, keys, network)
+                if len(set(buses)) < len(buses):
+                    raise StudyError(place, f"bus {max(buses, key=buses.count)} is given twice")
             for load in scenario.demand_mw.values():
                 if type(load) is not float or not math.isfinite(load):
                     check_number(place, load)
+            if not are_numbers:
+                loads = dict(zip(buses, scenario.demand_mw.values(), strict=True))
+                scenario = replace(scenario, demand_mw=loads)
+        checked.append(scenario)
+    return tuple(checked)
 
 
 def check_number(place: Place, value: Any, least: float = -1e15, most: float = 1e15) -> None:
@@ -195,12 +218,14 @@ def _check_choice(key: str, value: Any, choices: Collection[str]) -> None:
         raise StudyError((key,), f"{value!r} is not one of {', '.join(choices)}")
 
 
-def _check_buses(place: Place, buses: Any, network: Network) -> None:
+def _are_integers(buses: Iterable[object]) -> bool:
+    return all(isinstance(bus, Integral) for bus in buses)
+
+
+def _bus_numbers(place: Place, buses: Any, network: Network) -> list[int]:
     if isinstance(buses, str | dict) or not isinstance(buses, Collection) or not len(buses):
-        raise StudyError(place, f"{buses!r} is not a list of bus numbers")
-    known = set(network.buses.number.tolist())
-    for bus in buses:
-        if isinstance(bus, bool) or not isinstance(bus, Integral):
-            raise StudyError(place, f"{bus!r} is not a bus number")
-        if bus not in known:
-            raise StudyError(place, f"{network.name} has no bus {bus} in service")
+        raise StudyError(place, f"{buses!r} is not a list of bus numbers or names")
+    try:
+        return [network.bus_number(bus) for bus in buses]
+    except InputError as error:
+        raise StudyError(place, str(error)) from None

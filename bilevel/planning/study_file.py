@@ -2,21 +2,21 @@
 
 import re
 import tomllib
-from collections.abc import Collection, Mapping
-from dataclasses import MISSING, asdict, fields
-from difflib import get_close_matches
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.files.text import PathLike, read_text
+from bilevel.files.text import PathLike, files_read, read_text
 from bilevel.grid import load_case
 from bilevel.grid.io.bundled import data_folder
 from bilevel.grid.io.candidates import read_candidates
-from bilevel.grid.network import Candidate, Network
-from bilevel.planning.scenarios import Scenario, read_scenarios
+from bilevel.grid.network import Candidate
+from bilevel.planning.scenario_table import read_scenarios
+from bilevel.planning.scenarios import Scenario
 from bilevel.planning.studies import (
     Charge,
     ExpansionStudy,
@@ -25,6 +25,7 @@ from bilevel.planning.studies import (
     Study,
     StudyError,
 )
+from bilevel.planning.study_entries import ENTRIES, check_keys, entry_from, suggestion, written_bus
 
 AnyStudy = TypeVar("AnyStudy", bound=Study)
 _SHARED = ("case", "losses", "b_loss", "reference_bus", "objective", "scenario", "scenarios")
@@ -32,12 +33,7 @@ _OWN: dict[type[Study], tuple[str, ...]] = {
     PricingStudy: ("charge", "demand_charge", "required_revenue", "generator_share"),
     ExpansionStudy: ("candidate", "candidates", "budget", "load_shedding_price"),
 }
-_ENTRIES: dict[str, Any] = {
-    "scenario": Scenario,
-    "charge": Charge,
-    "demand_charge": Charge,
-    "candidate": Candidate,
-}
+_TOP_KEYS = (*_SHARED, *_OWN[PricingStudy], *_OWN[ExpansionStudy])
 COMMANDS = {PricingStudy: "pricing", ExpansionStudy: "expand"}
 _MOST_CHARACTERS = 20_000_000
 
@@ -72,7 +68,7 @@ def _read(source: PathLike, kind: type[Study] | None) -> Study:
         elif not path.exists():
             raise InputError(
                 f"{source}: no such study file, and no bundled study of that name"
-                f"{_suggestion(str(source), bundled)} (`bilevel cases` lists them)"
+                f"{suggestion(str(source), bundled)} (`bilevel cases` lists them)"
             )
     text = read_text(path)
     if len(text) > _MOST_CHARACTERS:
@@ -84,39 +80,55 @@ def _read(source: PathLike, kind: type[Study] | None) -> Study:
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_toml_hint(text, error)}") from None
     try:
-        return study_from(entries, path.parent, path.stem, kind)
+        return study_from(entries, path, path.stem, kind)
     except StudyError as error:
         line = _line_of(text, error.place)
         raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
 
 
 def study_from(
-    entries: Mapping[str, Any], folder: Path, name: str, kind: type[Study] | None = None
+    entries: Mapping[str, Any],
+    file: Path,
+    name: str,
+    kind: type[Study] | None = None,
+    *,
+    is_saved: bool = False,
 ) -> Study:
-    """The study that these keys describe. Paths are relative to `folder`."""
+    """The study that the keys of `file` describe.
+
+    Args:
+        is_saved: we wrote the keys, so every bus goes by its number, whatever the names are.
+    """
+    folder = file.parent
     found = [one for one, keys in _OWN.items() if entries.keys() & keys]
     if kind is not Study and (len(found) == 1 or kind is None):
         is_pricing = found == [PricingStudy] or entries.get("objective") == "revenue"
         kind = PricingStudy if is_pricing else ExpansionStudy
-    _check_keys((), entries, (*_SHARED, *_OWN.get(kind, ())), required=["case"])
-    given = {key: value for key, value in entries.items() if key not in _ENTRIES}
+    check_keys((), entries, (*_SHARED, *_OWN.get(kind, ())), required=["case"])
+    given = {key: value for key, value in entries.items() if key not in ENTRIES}
     try:
         network = given["case"] = load_case(_text(entries, "case"), relative_to=folder)
     except StudyError:
         raise
     except InputError as error:
         raise StudyError(("case",), str(error)) from None
-    if "scenarios" in given:
-        given["scenarios"] = read_scenarios(folder / _text(entries, "scenarios"), network)
-    if "candidates" in given:
-        given["candidates"] = read_candidates(folder / _text(entries, "candidates"))
-    for key in entries.keys() & _ENTRIES.keys():
+    if is_saved:
+        network = replace(network, is_renumbered=False)
+    if "reference_bus" in given:
+        given["reference_bus"] = written_bus(("reference_bus",), given["reference_bus"], network)
+    with files_read() as tables:
+        for key, read in (("scenarios", read_scenarios), ("candidates", read_candidates)):
+            if key in given:
+                given[key] = read(folder / _text(entries, key), network)
+    for key in entries.keys() & ENTRIES.keys():
         rows = entries[key]
         if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise StudyError((key,), f"write each one under a line [[{key}]]")
-        listed = [_entry((key, number), row, network) for number, row in enumerate(rows)]
+        listed = [
+            entry_from((key, number), row, network, _TOP_KEYS) for number, row in enumerate(rows)
+        ]
         given[f"{key}s"] = (*listed, *given.get(f"{key}s", ()))
-    return kind(**given, name=name)
+    return kind(**given, name=name, sources=(file.absolute(), *tables))
 
 
 def entries_of(study: Study, case: str, with_scenarios: bool = True) -> dict[str, Any]:
@@ -125,9 +137,9 @@ def entries_of(study: Study, case: str, with_scenarios: bool = True) -> dict[str
     for key in (*_SHARED[1:], *_OWN.get(type(study), ())):
         if key == "scenario" and not with_scenarios:
             continue
-        if key in _ENTRIES:
+        if key in ENTRIES:
             entries[key] = [entry_keys(one) for one in getattr(study, f"{key}s")]
-        elif key[:-1] not in _ENTRIES and getattr(study, key, None) is not None:
+        elif key[:-1] not in ENTRIES and getattr(study, key, None) is not None:
             entries[key] = getattr(study, key)
     return entries
 
@@ -140,49 +152,10 @@ def entry_keys(entry: Scenario | Charge | Candidate) -> dict[str, Any]:
     return {key: value for key, value in asdict(entry).items() if np.isfinite(value).all()}
 
 
-def _entry(place: Place, row: dict[str, Any], network: Network) -> Any:
-    kind = _ENTRIES[str(place[0])]
-    required = [one.name for one in fields(kind) if one.default is MISSING]
-    required += ["hours"] if kind is Scenario else []
-    _check_keys(place, row, [one.name for one in fields(kind)], required)
-    row = dict(row)
-    if row.get("buses") == "all":
-        row["buses"] = network.buses.number.tolist()
-    if row.get("rating_mw") == 0:
-        row["rating_mw"] = np.inf
-    if row.get("tap") == 0:
-        row["tap"] = 1.0
-    if "demand_mw" in row:
-        loads = row["demand_mw"]
-        if not isinstance(loads, dict) or not all(bus.isdecimal() for bus in loads):
-            raise StudyError((*place, "demand_mw"), "write it as { 7 = 30.0, 12 = 15.5 }")
-        row["demand_mw"] = {int(bus): load for bus, load in loads.items()}
-    return kind(**row)
-
-
 def _text(entries: Mapping[str, Any], key: str) -> str:
     if not isinstance(entries[key], str):
         raise StudyError((key,), f"{entries[key]!r} is not a name or a path in quotes")
     return str(entries[key])
-
-
-def _check_keys(
-    place: Place, entries: Mapping[str, Any], known: Collection[str], required: Collection[str]
-) -> None:
-    for key in entries:
-        if key not in known:
-            hint = _suggestion(key.lower(), known) or f"; the keys are {', '.join(known)}"
-            if place and any(key in keys for keys in (_SHARED, *_OWN.values())):
-                hint = "; it belongs at the top of the file, above the first [[...]] line"
-            raise StudyError((*place, key), f"unknown key{hint}")
-    for key in required:
-        if key not in entries:
-            raise StudyError((*place, key), "this key is missing")
-
-
-def _suggestion(word: str, known: Collection[str]) -> str:
-    near = get_close_matches(word, known, 1)
-    return f"; did you mean {near[0]}?" if near else ""
 
 
 def _toml_hint(text: str, error: ValueError) -> str:

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.planning.checkpoint import Checkpoint
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.outcomes import Accounts
-from bilevel.planning.scenarios import Scenario, read_scenarios, scenario_names
+from bilevel.planning.scenario_table import read_scenarios
+from bilevel.planning.scenarios import Scenario, scenario_names
 from bilevel.planning.studies import Study
 from bilevel.records import Record, Tabular, plain
 from bilevel.solvers.workers import Workers
@@ -80,6 +82,7 @@ def evaluate(
     progress: ProgressCallback | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    keep_checkpoint: bool = False,
 ) -> Evaluation:
     """Clear the market in every scenario under one decision. One that fails does not end the run.
 
@@ -92,11 +95,13 @@ def evaluate(
         checkpoint: a file that records finished scenarios, so that a repeated call resumes. It is
             removed when the sweep is complete.
         workers, scheduler: as in `solve_pricing`.
+        keep_checkpoint: leave the file, for a caller that removes it once the result is saved.
     """
     started = time.monotonic()
     study, decision = decided(study, circuits, charges)
     if isinstance(scenarios, str | os.PathLike):
-        study = replace(study, scenarios=read_scenarios(scenarios, study.network))
+        sources = (*study.sources, Path(scenarios).absolute())
+        study = replace(study, scenarios=read_scenarios(scenarios, study.network), sources=sources)
     elif scenarios is not None:
         if not len(scenarios):
             raise InputError("there are no scenarios to evaluate")
@@ -116,6 +121,8 @@ def evaluate(
                 if progress and (seconds > last_report + 0.5 or is_last):
                     last_report, count = seconds, min(len(done) * _BLOCK, len(named))
                     progress(Progress(seconds, f"{count} of {len(named)} scenarios"))
+    if checkpoint is not None and not keep_checkpoint:
+        Path(checkpoint).unlink(missing_ok=True)
     rows = tuple(row for block in done for row in block)
     return Evaluation(study, decision, rows, time.monotonic() - started)
 

@@ -20,26 +20,31 @@ from bilevel.planning.study_file import COMMANDS, entries_of, study_from
 from bilevel.planning.sweep import Evaluation
 from bilevel.planning.verification.solution_file import read_json
 from bilevel.records import Record, plain
+from bilevel.report.destination import (
+    FORMAT,
+    NETWORK_FOLDER,
+    RESULT_FILE,
+    check_destination,
+    tables_of_earlier_result,
+)
 from bilevel.solvers.registry import solver_versions
 from bilevel.version import __version__
 
-FORMAT, FORMAT_VERSION = "bilevel-opf result", 1
-_FILE, _NETWORK = "result.json", "network"
-_TABLES = (
-    "buses",
-    "generators",
-    "branches",
-    "scenarios",
-    "prices",
-    "plan",
-    "charges",
-    "demand_charges",
-)
+FORMAT_VERSION = 1
 _STUDY_KINDS = {"pricing": PricingStudy, "expand": ExpansionStudy, "case": Study}
 
 
-def save_result(result: OpfResult | StudyResult | Evaluation, folder: PathLike) -> None:
-    """Write `result` with its inputs and the solvers' versions, whole or not at all."""
+def save_result(
+    result: OpfResult | StudyResult | Evaluation, folder: PathLike, *, overwrite: bool = False
+) -> None:
+    """Write `result` with its inputs and the solvers' versions, whole or not at all.
+
+    An earlier result of the same kind is replaced.
+
+    Args:
+        overwrite: also replace a result of another kind, a file that `result` was made from, or
+            any other file that has the name of one of its own.
+    """
     if isinstance(result, OpfResult):
         command = "opf"
         study = Study(case=result.network, losses=result.losses, b_loss=result.b_loss)
@@ -48,7 +53,8 @@ def save_result(result: OpfResult | StudyResult | Evaluation, folder: PathLike) 
         command = "evaluate" if isinstance(result, Evaluation) else COMMANDS[type(study)]
     else:
         raise InputError(f"cannot save a {type(result).__name__}: only an OPF, a study or a sweep")
-    check_destination(folder)
+    tables = result.tables()
+    check_destination(folder, command, study.sources, overwrite, tables)
     versions = {"bilevel-opf": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("pyomo", "numpy", "scipy", "piqp")}
     content = {
@@ -58,47 +64,20 @@ def save_result(result: OpfResult | StudyResult | Evaluation, folder: PathLike) 
         **result.to_dict(),
         "inputs": {
             "kind": COMMANDS.get(type(study), "case"),
-            "study": plain(entries_of(study, _NETWORK)),
+            "study": plain(entries_of(study, NETWORK_FOLDER)),
         },
         "versions": versions | solver_versions(),
     }
-    tables = result.tables()
-    stale = {path.stem for path in _tables_in(folder)} - tables.keys()
     content["tables"] = list(tables)
-    with whole_folder(folder) as draft:
-        save_case(study.network, draft / _NETWORK)
+    with whole_folder(folder, remove=tables_of_earlier_result(Path(folder))) as draft:
+        save_case(study.network, draft / NETWORK_FOLDER)
         for name, rows in tables.items():
             write_csv(
                 draft / f"{name}.csv", list(rows[0]), (map(_csv_cell, row.values()) for row in rows)
             )
-        (draft / _FILE).write_text(json.dumps(content, indent=1, allow_nan=False), encoding="utf-8")
-    for name in stale:
-        (Path(folder) / f"{name}.csv").unlink()
-
-
-def check_destination(folder: PathLike) -> None:
-    """Refuse a folder in which saving would overwrite or mix with what is not a saved result."""
-    path = Path(folder)
-    if path.is_file() or any(parent.is_file() for parent in path.parents):
-        raise InputError(f"cannot write {folder}: it is a file, or lies in one")
-    if path.is_dir() and not _is_result(path / _FILE):
-        for entry in path.iterdir():
-            if entry.name in (_FILE, _NETWORK) or (
-                entry.suffix == ".csv" and entry.stem in _TABLES
-            ):
-                raise InputError(
-                    f"cannot write {folder}: it holds {entry.name}, which is not from a saved "
-                    "result; choose another folder"
-                )
-
-
-def _tables_in(folder: PathLike) -> list[Path]:
-    """The tables of the result that was saved here before."""
-    if not _is_result(Path(folder) / _FILE):
-        return []
-    listed = read_json(Path(folder) / _FILE).get("tables", [])
-    paths = [Path(folder) / f"{name}.csv" for name in _TABLES if name in listed]
-    return [path for path in paths if path.is_file()]
+        (draft / RESULT_FILE).write_text(
+            json.dumps(content, indent=1, allow_nan=False), encoding="utf-8"
+        )
 
 
 def _csv_cell(value: Any) -> Any:
@@ -118,8 +97,8 @@ def _is_result(path: Path) -> bool:
 def is_saved_result(source: PathLike) -> bool:
     path = Path(source)
     if path.is_dir():
-        return (path / _FILE).is_file()
-    return path.name == _FILE or (path.suffix == ".json" and _is_result(path))
+        return (path / RESULT_FILE).is_file()
+    return path.name == RESULT_FILE or (path.suffix == ".json" and _is_result(path))
 
 
 @dataclass(frozen=True)
@@ -147,7 +126,7 @@ class Saved:
 
 def load_saved(source: PathLike) -> Saved:
     """The result in a folder, or in its `result.json`."""
-    path = Path(source) / _FILE if Path(source).is_dir() else Path(source)
+    path = Path(source) / RESULT_FILE if Path(source).is_dir() else Path(source)
     content = read_json(path)
     if content.get("format") != FORMAT:
         raise InputError(f"{path}: not a saved result of bilevel-opf")
@@ -162,7 +141,9 @@ def load_saved(source: PathLike) -> Saved:
         raise InputError(f"{path}: the key inputs is damaged or missing")
     try:
         kind = _STUDY_KINDS[content["inputs"]["kind"]]
-        study = study_from(content["inputs"]["study"], path.parent, str(content.get("study")), kind)
+        study = study_from(
+            content["inputs"]["study"], path, str(content.get("study")), kind, is_saved=True
+        )
     except StudyError as error:
         raise InputError(f"{path}: inputs: {error}") from None
     return Saved(path, content, study)

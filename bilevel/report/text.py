@@ -29,6 +29,7 @@ def table(
     """`columns` maps keys to headings. Of too many rows, the most important are shown."""
     if not rows:
         return ""
+    columns = _with_names(columns, rows)
     shown = list(range(len(rows)))
     if len(rows) > _ROWS:
         shown = sorted(
@@ -45,6 +46,23 @@ def table(
         for line in lines
     )
     return "\n  ".join([title, *body])
+
+
+def _with_names(columns: Mapping[str, str], rows: Sequence[Record]) -> Mapping[str, str]:
+    """`columns`, with the source's names after the number that they go with, if they add to it."""
+    key = next((key for key in columns if key in ("row", "bus", "to_bus")), None)
+    if key is None or all(row.get("name") in (None, "", str(row[key])) for row in rows):
+        return columns
+    pairs = list(columns.items())
+    pairs.insert(list(columns).index(key) + 1, ("name", "name"))
+    return dict(pairs)
+
+
+def _warnings(result: Record) -> str:
+    lines = [
+        fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in result["warnings"]
+    ]
+    return "\n".join(["Warnings", *lines]) if lines else ""
 
 
 def _short(text: str) -> str:
@@ -94,6 +112,7 @@ def opf_text(result: Record) -> str:
     lines = {"from_bus": "from", "to_bus": "to", "flow_mw": "MW", "gamma": "$/MWh"}
     return _joined(
         facts(f"OPF of {result['case']}, losses {result['losses']}", head),
+        _warnings(result),
         table(
             "Dispatch",
             result["generators"],
@@ -212,7 +231,7 @@ def _headline(result: Record, kind: str, unit: str, digits: int, own: Record) ->
     )
 
 
-def _study_text(result: Record, *parts: str) -> str:
+def _study_text(result: Record, headline: str, *parts: str) -> str:
     gains = {"scenario": "scenario", "hours": "hours", "consumer_gain": "consumers"}
     gains |= {"generator_gain": "generators", "network_gain": "network", "losses_mw": "losses, MW"}
     if any(row["shed_mw"] for row in result["scenarios"]):
@@ -221,6 +240,8 @@ def _study_text(result: Record, *parts: str) -> str:
     prices |= {"bus": "bus", "lmp_before": "before", "lmp_after": "after"}
     has_no_past = any(row["consumer_gain"] is None for row in result["scenarios"])
     return _joined(
+        headline,
+        _warnings(result),
         *parts,
         table("Who gains, $/h", result["scenarios"], gains)
         + "\n  (-: the market did not clear before)" * has_no_past,
@@ -271,6 +292,7 @@ def evaluation_text(result: Record) -> str:
         facts(
             f"Evaluation of {result['study']} on {result['case']}, losses {result['losses']}", head
         ),
+        _warnings(result),
         facts("Totals over the solved scenarios, $", totals),
         facts(f"Scenarios with no answer ({len(causes)} of {len(unsolved)})", causes)
         if unsolved

@@ -88,7 +88,7 @@ def test_a_later_format_is_refused(run):
 def test_saving_replaces_a_result_but_not_the_users_files(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     bilevel.save_result(result_of("evaluate"), tmp_path)
-    bilevel.save_result(result_of("opf"), tmp_path)
+    bilevel.save_result(result_of("opf"), tmp_path, overwrite=True)
     assert (tmp_path / "notes.txt").exists() and not (tmp_path / "scenarios.csv").exists()
     with pytest.raises(InputError, match="not from a saved result"):
         bilevel.save_result(result_of("opf"), tmp_path / "network")

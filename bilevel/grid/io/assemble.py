@@ -9,7 +9,8 @@ import numpy as np
 from bilevel.arrays import Bools, Floats
 from bilevel.errors import InputError, listed
 from bilevel.grid.checks import Place, is_whole, located, require, require_distinct
-from bilevel.grid.network import Branches, Buses, Generators, Network
+from bilevel.grid.elements import Branches, Buses, Generators
+from bilevel.grid.network import Network
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,14 @@ def assemble(
     base_mva: float,
     cost_problem: str | None = None,
     warnings: Sequence[str] = (),
+    is_renumbered: bool = False,
 ) -> Network:
     """The Network of the rows that are in service."""
     if not 0 < base_mva < np.inf:
         raise InputError(f"{source}: the MVA base is {base_mva:g}, but must be a positive number")
     if not buses.in_service.any():
         raise InputError(f"{source} has no bus in service")
-    numbers = buses.columns["number"]
-    with located({"Buses": buses.place}):
-        require("Buses", is_whole(numbers), "the bus number {} is not a whole number", numbers)
-        require_distinct(numbers)
+    checked_bus_numbers(buses)
     generators = _numbered(attached(generators, buses, "bus"))
     branches = _numbered(attached(branches, buses, "from_bus", "to_bus"))
     tables = {"Buses": buses, "Generators": generators, "Branches": branches}
@@ -71,7 +70,17 @@ def assemble(
             name=name,
             cost_problem=cost_problem,
             warnings=(*warnings, *_dropped_load(buses)),
+            is_renumbered=is_renumbered,
         )
+
+
+def checked_bus_numbers(buses: Rows) -> list[int]:
+    """The numbers of all the buses, those out of service too."""
+    numbers = buses.columns["number"]
+    with located({"Buses": buses.place}):
+        require("Buses", is_whole(numbers), "the bus number {} is not a whole number", numbers)
+        require_distinct(numbers)
+    return numbers.astype(int).tolist()
 
 
 def branch_conventions(columns: dict[str, Floats]) -> dict[str, Floats]:

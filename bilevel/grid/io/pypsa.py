@@ -7,8 +7,10 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError, import_extra
+from bilevel.files.text import note_read
 from bilevel.grid.io.assemble import Rows, assemble
 from bilevel.grid.io.foreign import library_call, refuse, remark, stacked
+from bilevel.grid.names import numbers_for
 from bilevel.grid.network import Network
 
 # PyPSA's per-unit values are on a base of 1 MVA.
@@ -19,6 +21,8 @@ _BRANCH_KINDS = ("lines", "transformers")
 def read_pypsa(path: Path) -> Any:
     """The PyPSA network in a netCDF file or a CSV folder."""
     pypsa = import_extra("pypsa", "pypsa", f"Reading {path}")
+    for file in path.glob("*.csv") if path.is_dir() else [path]:
+        note_read(file)
     # PyPSA would otherwise go online to look for a newer version of itself.
     offline = pypsa.option_context("general.allow_network_requests", False)
     with library_call("PyPSA", str(path)), offline:
@@ -38,6 +42,7 @@ def network_from_pypsa(given: Any, source: str, name: str) -> Network:
             name=name,
             base_mva=_BASE_MVA,
             warnings=snapshot.numbering_warnings + _warnings(given),
+            is_renumbered=snapshot.is_renumbered,
         )
 
 
@@ -45,10 +50,9 @@ class _Snapshot:
     def __init__(self, given: Any, source: str) -> None:
         self._given, self._source = given, source
         names = list(given.buses.index)
-        numbers = [int(one) for one in names if one.isascii() and one.isdigit() and len(one) < 16]
+        numbers, self.is_renumbered = numbers_for(names)
         self.numbering_warnings = []
-        if len(set(numbers)) < len(names):
-            numbers = list(range(1, len(names) + 1))
+        if self.is_renumbered:
             pairs = [f"{name} is {number}" for name, number in zip(names, numbers, strict=True)]
             self.numbering_warnings = remark(pairs, "Buses are numbered in PyPSA's order")
         self._numbers = np.array(numbers, dtype=np.int64)
@@ -60,6 +64,7 @@ class _Snapshot:
         slack_units = _active(given, "generators").query("control == 'Slack'")
         columns = {
             "number": self._numbers,
+            "name": table.index,
             "demand_mw": self._per_bus("loads", drawn * self._now("loads", "p_set")),
             "demand_mvar": self._per_bus("loads", drawn * self._now("loads", "q_set")),
             "shunt_mw": self._per_bus("shunt_impedances", -shunts.sign * shunts.g) * voltage**2,
@@ -82,6 +87,7 @@ class _Snapshot:
         low, high = sign * np.fmax(low, fixed), sign * np.fmin(high, fixed)
         columns = {
             "bus": self._numbers[self._positions("generators", "bus")],
+            "name": table.index,
             "p_min_mw": np.where(sign > 0, low, high),
             "p_max_mw": np.where(sign > 0, high, low),
             "cost_linear": self._now("generators", "marginal_cost") / sign,
@@ -105,6 +111,7 @@ class _Snapshot:
             table = copy.components[kind].static
             tap = table.get("tap_ratio", np.ones(len(table)))
             columns = {
+                "name": table.index,
                 "from_bus": ends[kind][0],
                 "to_bus": ends[kind][1],
                 "x": table.x_pu_eff / tap * _BASE_MVA,

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bilevel.arrays import Floats, Ints
-from bilevel.grid.network import Branches, CostCurve, Network
+from bilevel.grid.checks import CostCurve
+from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, PowerFlow
 from bilevel.tolerances import MARKET_FAR

@@ -8,14 +8,27 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
+from bilevel.files.headings import Column, spellings, squashed
 from bilevel.files.text import PathLike, read_text
 from bilevel.grid.network import Network
-from bilevel.planning.studies import StudyError, check_number
+from bilevel.planning.studies import Place, StudyError, check_number
 
 _COLUMNS = {
     "generators": ("p_mw", "charge", "sigma_lower", "sigma_upper"),
     "buses": ("angle_deg", "balance_multiplier", "lmp"),
     "branches": ("gamma_lower", "gamma_upper", "flow_mw"),
+}
+_ALIASES = {
+    "p_mw": "pg p",
+    "sigma_lower": "mu_pmin",
+    "sigma_upper": "mu_pmax",
+    "angle_deg": "va va_degree",
+    "lmp": "price lam_p marginal_price",
+    "flow_mw": "flow",
+}
+_SPELLINGS = {
+    table: spellings({name: Column(_ALIASES.get(name, "")) for name in names})
+    for table, names in _COLUMNS.items()
 }
 
 
@@ -74,6 +87,7 @@ def _rows(
         raise StudyError(
             (table,), f"{len(rows)} are given, but {network.name} has {size} in service"
         )
+    rows = [_in_our_terms((table, at), row, network) for at, row in enumerate(rows)]
     if table == "buses" and all(isinstance(row.get("bus"), int) for row in rows):
         order = {bus: at for at, bus in enumerate(network.buses.number.tolist())}
         rows = sorted(rows, key=lambda row: order.get(row["bus"], size))
@@ -82,6 +96,20 @@ def _rows(
             if row.get(key, expected[at]) != expected[at]:
                 raise StudyError((table, at, key), f"{row[key]!r}, but the case has {expected[at]}")
     return rows
+
+
+def _in_our_terms(place: Place, row: dict[str, Any], network: Network) -> dict[str, Any]:
+    """The row with our keys, since a figure under another would go unchecked; buses as numbers."""
+    known = _SPELLINGS[str(place[0])]
+    ours = {known[squashed(key)]: value for key, value in row.items() if squashed(key) in known}
+    ours |= row
+    for key in ("bus", "from_bus", "to_bus"):
+        if isinstance(ours.get(key), str):
+            try:
+                ours[key] = network.bus_number(ours[key])
+            except InputError as error:
+                raise StudyError((*place, key), str(error)) from None
+    return ours
 
 
 def _column(rows: list[dict[str, Any]], table: str, name: str) -> Floats:

@@ -28,7 +28,7 @@ def plot(
             a comparison has `comparison`; an evaluation has `scenarios`.
         scenario: which of a study's scenarios to draw, from 0.
     """
-    check_plot_file(path or "figure.png")
+    check_plot_file("figure.png" if path is None else path)
     from bilevel.report.plots.figures import figure_of
 
     figure = figure_of(result, kind, scenario)

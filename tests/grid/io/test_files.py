@@ -117,7 +117,7 @@ def test_tables_typed_by_hand(folder):
     network = load_case(folder)
     assert network.buses.demand_mw.tolist() == [0, 50.5]
     assert network.branches.row.tolist() == [2]
-    assert "not read: name" in network.warnings[0]
+    assert network.buses.name == ("North", "South") and not network.warnings
 
 
 def test_faults_in_tables(folder):

@@ -171,3 +171,12 @@ def test_faults_name_the_element(net, table, index, column, value, message):
     net[table].loc[index, column] = value
     with pytest.raises(InputError, match=message):
         load_case(net)
+
+
+def test_unbalanced_loads_count_as_in_the_power_flow_and_say_so(meshed):
+    net = deepcopy(meshed)
+    pp.create_asymmetric_load(net, 5, p_a_mw=3, p_b_mw=3, p_c_mw=4)
+    network, plain = load_case(net), load_case(meshed)
+    assert network.buses.demand_mw.sum() - plain.buses.demand_mw.sum() == pytest.approx(10)
+    (warning,) = set(network.warnings) - set(plain.warnings)
+    assert "its OPF leaves them out: asymmetric_load 0" in warning

@@ -34,7 +34,7 @@ def saved(tmp_path):
 )
 def test_every_spelling_gives_the_same_table(saved, text):
     table = read_table(saved(text), ["from_bus", "x"])
-    assert table.columns == ("from_bus", "x", "note")
+    assert table.columns[-3:] == ("from_bus", "x", "note")
     assert table.numbers("from_bus").tolist() == [1, 2]
     assert table.numbers("x").tolist() == [0.125, -1234.5]
     assert table.texts("note") == ["a", "b"]
@@ -120,7 +120,7 @@ def test_candidates(saved):
     )
 
 
-@pytest.mark.parametrize("heading", ["rating", "Rating (MW)", "ratng_mw", "cost_usd"])
+@pytest.mark.parametrize("heading", ["rating_ka", "Rating (kW)", "ratng_mw", "cost_musd"])
 def test_a_misspelt_column_does_not_fall_back_on_its_default(saved, heading):
     with pytest.raises(
         InputError, match=r"line 1: unknown column .* did you mean (rating_mw|cost)"

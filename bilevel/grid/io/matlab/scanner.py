@@ -18,7 +18,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:\d++(?:\.(?!\.\.|[*/^'])\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)"
     r"|(?P<name>[A-Za-z]\w*+)"
     rf"|(?P<string>{_STRING})"
-    # Cell arrays hold names and fuel types, which no result depends on.
+    # Cell arrays hold names and fuel types; no statement computes with them.
     rf"|(?P<cells>\{{(?:[\s,;\[\]]++|{_STRING}|{_COMMENT}|{_CONTINUATION}|{_PLAIN})*+\}})"
     r"|\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^<>=&|~!:.,;()\[\]\n]",
     re.ASCII,
@@ -33,6 +33,7 @@ _PLAIN_ROW = re.compile(
 _ELEMENT_START = re.compile(r"""[\w('"\[{]|\.\d|[-+](?!\s|\.\.\.)|[~!](?!=)""")
 _VALUE_ENDS = ("number", "name", "string", "cells", ")", "]", "'", ".'")
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+_CELL_PART = re.compile(rf"({_STRING}|{_PLAIN})|{_COMMENT}|{_CONTINUATION}|([;\n])")
 _CLOSERS = {"(": ")", "[": "]"}
 
 
@@ -188,3 +189,15 @@ def _without_block_comments(text: str) -> str:
     if depth:
         raise ScriptError("this block comment is never closed", text.count("\n", 0, start) + 1)
     return "".join(kept) + text[start:]
+
+
+def cell_rows(inside: str) -> list[list[str]]:
+    """The texts of a cell array, given what stands between its braces."""
+    rows: list[list[str]] = [[]]
+    for cell, row_end in _CELL_PART.findall(inside):
+        if row_end:
+            rows.append([])
+        elif cell:
+            quote = cell[0]
+            rows[-1].append(cell[1:-1].replace(2 * quote, quote) if quote in "'\"" else cell)
+    return [row for row in rows if row]

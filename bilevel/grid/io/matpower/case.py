@@ -9,6 +9,7 @@ import numpy as np
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid.checks import Place
+from bilevel.grid.io.matlab.scanner import cell_rows
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,18 @@ class Case:
             return f"{self.source}{line}, {name} row {index + 1}"
 
         return of_row
+
+    def names(self, table: str, count: int) -> dict[str, list[str]]:
+        """The column `name` from a field such as `bus_name`, if that has a row for each row."""
+        given = self.fields.get(f"{table}_name")
+        if isinstance(given, str):
+            rows = cell_rows(given) or [[given]]
+        elif isinstance(given, Sequence | np.ndarray):
+            rows = [np.ravel(np.array(row, dtype=object)).tolist() or [""] for row in given]
+        else:
+            return {}
+        names = rows[0] if len(rows) == 1 < count else [row[0] for row in rows]
+        return {"name": names} if len(names) == count else {}
 
     def table(self, name: str, width: int) -> Floats:
         """The field as a matrix of at least `width` columns."""

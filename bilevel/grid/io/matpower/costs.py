@@ -6,8 +6,7 @@ import numpy as np
 
 from bilevel.arrays import Bools, Floats
 from bilevel.errors import InputError
-from bilevel.grid.checks import Place, curve_fault
-from bilevel.grid.network import CostCurve
+from bilevel.grid.checks import CostCurve, Place, curve_fault
 
 _PIECEWISE_LINEAR, _POLYNOMIAL = 1, 2
 _FIRST_COEFFICIENT = 4

@@ -7,9 +7,11 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError, listed
+from bilevel.files.headings import HeadingError, match_headings, refuse_stand_ins
 from bilevel.grid.checks import located, require
 from bilevel.grid.io.assemble import Rows, assemble, attached, branch_conventions
 from bilevel.grid.io.candidates import CANDIDATE_COLUMNS, candidates_from_columns, check_candidate
+from bilevel.grid.io.columns import CANDIDATES
 from bilevel.grid.io.matpower.case import Case
 from bilevel.grid.io.matpower.costs import cost_columns
 from bilevel.grid.network import Candidate, Network
@@ -23,11 +25,9 @@ BRANCH_COLUMNS |= {"tap": 8, "shift_deg": 9, "angle_min_deg": 11, "angle_max_deg
 BUS_TYPE, _GEN_STATUS, BRANCH_STATUS, _DCLINE_STATUS = 1, 7, 10, 2
 _REFERENCE, ISOLATED = 3, 4
 
-# PowerModels' columns of ne_branch in their usual order, with our names for them.
-_NE_BRANCH = {"f_bus": "from_bus", "t_bus": "to_bus", "br_r": "r", "br_x": "x", "br_b": ""}
-_NE_BRANCH |= {"rate_a": "rating_mw", "rate_b": "", "rate_c": "", "tap": "tap"}
-_NE_BRANCH |= {"shift": "shift_deg", "br_status": "status", "angmin": "angle_min_deg"}
-_NE_BRANCH |= {"angmax": "angle_max_deg", "construction_cost": "cost"}
+# PowerModels' columns of ne_branch in their usual order.
+_NE_BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax"
+_NE_BRANCH += " construction_cost"
 
 # MATPOWER and PowerModels apply these unasked, so an answer without them would not be theirs.
 _REFUSED = {"A": "extra linear constraints", "N": "extra costs", "switch": "switches"}
@@ -90,7 +90,7 @@ def _buses(case: Case) -> Rows:
     with located({"bus": case.place("bus")}):
         require("bus", np.isin(kind, (1, 2, 3, 4)), "the bus type is {}, not 1, 2, 3 or 4", kind)
     columns = _named(bus, BUS_COLUMNS) | {"is_reference": kind == _REFERENCE}
-    return Rows(columns, kind != ISOLATED, case.place("bus"))
+    return Rows(columns | case.names("bus", len(bus)), kind != ISOLATED, case.place("bus"))
 
 
 def _status(case: Case, name: str, column: Floats) -> Floats:
@@ -101,9 +101,8 @@ def _status(case: Case, name: str, column: Floats) -> Floats:
 
 def _generators(case: Case) -> Rows:
     gen = case.table("gen", 10)
-    return Rows(
-        _named(gen, _GEN_COLUMNS), _status(case, "gen", gen[:, _GEN_STATUS]) > 0, case.place("gen")
-    )
+    columns = _named(gen, _GEN_COLUMNS) | case.names("gen", len(gen))
+    return Rows(columns, _status(case, "gen", gen[:, _GEN_STATUS]) > 0, case.place("gen"))
 
 
 def _gencost(case: Case, units: int) -> Floats:
@@ -124,9 +123,8 @@ def _branches(case: Case) -> Rows:
     branch[:, 11:] = -np.inf, np.inf
     branch[:, :width] = given[:, :width]
     in_service = _status(case, "branch", branch[:, BRANCH_STATUS]) != 0
-    return Rows(
-        branch_conventions(_named(branch, BRANCH_COLUMNS)), in_service, case.place("branch")
-    )
+    columns = branch_conventions(_named(branch, BRANCH_COLUMNS))
+    return Rows(columns | case.names("branch", len(branch)), in_service, case.place("branch"))
 
 
 def _version(case: Case) -> int:
@@ -142,26 +140,43 @@ def _version(case: Case) -> int:
 
 def _candidates(case: Case, buses: Rows, network: Network) -> tuple[Candidate, ...]:
     table, place = case.table("ne_branch", 1), case.place("ne_branch")
-    names = case.column_names.get("ne_branch", list(_NE_BRANCH))
+    names = case.column_names.get("ne_branch", _NE_BRANCH.split())
     if table.shape[1] != len(names):
         raise InputError(
             f"{place(0)} has {table.shape[1]} columns, not {len(names)}; "
             "name each of them in a %column_names% line above the table"
         )
-    for needed in ("f_bus", "t_bus", "br_x", "construction_cost"):
-        if needed not in names:
-            raise InputError(f"{place(0)}: the %column_names% line lacks {needed}")
-    given = {_NE_BRANCH.get(name): column for name, column in zip(names, table.T, strict=True)}
+    try:
+        given = _ne_branch_columns(dict(zip(names, table.T, strict=True)))
+    except HeadingError as error:
+        raise InputError(f"{place(0)}: the %column_names% line {error}") from None
     columns = {
         name: given.get(name, np.full(len(table), getattr(Candidate, name, np.nan)))
         for name in CANDIDATE_COLUMNS
     }
-    in_service = _status(case, "ne_branch", given.get("status", np.ones(len(table)))) != 0
+    in_service = _status(case, "ne_branch", given.get("in_service", np.ones(len(table)))) != 0
     rows = attached(Rows(columns, in_service, place), buses, "from_bus", "to_bus")
     candidates = candidates_from_columns(rows.kept(), rows.kept_place)
     for index, candidate in enumerate(candidates):
         check_candidate(candidate, network, rows.kept_place(index))
     return candidates
+
+
+def _ne_branch_columns(given: Mapping[str, Floats]) -> dict[str, Floats]:
+    def cells(heading: str) -> list[str]:
+        return [f"{value:.15g}" for value in given[heading]]
+
+    try:
+        matched = match_headings(list(given), CANDIDATES, cells)
+        unread = [one for one in given if one not in (*matched.values(), *_NE_BRANCH.split())]
+        absent = {name: column for name, column in CANDIDATES.items() if name not in matched}
+        refuse_stand_ins(unread, absent, ["rating_mw"], cells)
+    except HeadingError as error:
+        raise HeadingError(f"is unclear: {error}") from None
+    for needed in ("from_bus", "to_bus", "x", "cost"):
+        if needed not in matched:
+            raise HeadingError(f"lacks {CANDIDATES[needed].aliases.split()[0]}")
+    return {name: given[heading] for name, heading in matched.items()}
 
 
 def _left_out(case: Case) -> list[str]:

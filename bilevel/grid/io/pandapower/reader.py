@@ -20,7 +20,7 @@ from bilevel.grid.io.matpower.reader import (
     BUS_TYPE,
     ISOLATED,
 )
-from bilevel.grid.io.pandapower.units import generator_rows, is_flexible, unit_warnings
+from bilevel.grid.io.pandapower.units import generator_rows, is_flexible, names_of, unit_warnings
 from bilevel.grid.network import Network
 
 _REFUSED = {
@@ -39,6 +39,7 @@ _LEFT_OUT = {
     "ssc": "Static synchronous compensators are left out; they carry no active power",
     "controller": "Controllers are not run; taps and set points stay as saved",
 }
+_UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
 _SWITCH_RX_RATIO = 0.5  # as in rundcopp; the power flows use 2
 _PURPOSE = "Reading a pandapower network"
 _BUS_REFERENCES = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -132,6 +133,8 @@ def _buses(net: Any, table: Floats, position: Ints, numbers: Ints, source: str) 
     slack_gens = net.gen[net.gen.slack.astype(bool) & net.gen.in_service]
     slacks = np.array([*net.ext_grid.bus[net.ext_grid.in_service], *slack_gens.bus], dtype=int)
     columns |= {"number": numbers, "is_reference": np.isin(numbers, numbers[position[slacks]])}
+    names = dict(zip(net.bus.index, names_of(net.bus), strict=True))
+    columns["name"] = [names.get(number, "") for number in numbers.tolist()]
     for ours, theirs, default in (("v_min", "min_vm_pu", 0.9), ("v_max", "max_vm_pu", 1.1)):
         columns[ours] = np.full(len(table), default)
         if theirs in net.bus:
@@ -147,16 +150,21 @@ def _branches(passive: Any, table: Floats, numbers: Ints, source: str) -> Rows:
     rating = np.where(np.isnan(columns["rating_mw"]), 0.0, columns["rating_mw"])
     columns |= {"from_bus": start, "to_bus": end, "rating_mw": rating}
 
-    def place(row: int) -> str:
-        spans = passive._pd2ppc_lookups["branch"].items()
-        element, first = next((one, first) for one, (first, last) in spans if first <= row < last)
-        indices = passive[element].index
-        if element == "switch":
-            indices = indices[passive._impedance_bb_switches]
-        return f"{source}, {element} {indices[(row - first) % len(indices)]}"
-
+    labels, names = [""] * len(table), [""] * len(table)
+    for element, (first, last) in passive._pd2ppc_lookups["branch"].items():
+        own = passive[element]
+        own = own[passive._impedance_bb_switches] if element == "switch" else own
+        # A three-winding transformer is three branches.
+        repeats = (last - first) // max(len(own), 1)
+        labels[first:last] = [f"{source}, {element} {index}" for index in own.index] * repeats
+        names[first:last] = list(names_of(own)) * repeats
+    columns["name"] = names
     # A branch that a closed switch bridges carries nothing.
-    return Rows(branch_conventions(columns), (table[:, BRANCH_STATUS] != 0) & (start != end), place)
+    return Rows(
+        branch_conventions(columns),
+        (table[:, BRANCH_STATUS] != 0) & (start != end),
+        labels.__getitem__,
+    )
 
 
 def _warnings(net: Any, merged_into: Ints, numbers: Ints, bus_table: Floats) -> list[str]:
@@ -170,6 +178,11 @@ def _warnings(net: Any, merged_into: Ints, numbers: Ints, bus_table: Floats) -> 
         *remark(
             [f"{index} into {number}" for index, number in pairs if index != number],
             "Buses joined by closed switches are merged",
+        ),
+        *remark(
+            [f"{kind} {index}" for kind in _UNBALANCED for index in _active(net, kind)],
+            "These count with the sum of their phases, as in pandapower's power flow; "
+            "its OPF leaves them out",
         ),
         *remark(added, "Buses are added for star points, extended wards and open branch ends"),
         *remark(

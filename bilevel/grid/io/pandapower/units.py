@@ -6,9 +6,9 @@ import numpy as np
 
 from bilevel.arrays import Bools, Floats
 from bilevel.errors import InputError
+from bilevel.grid.checks import CostCurve
 from bilevel.grid.io.assemble import Rows
 from bilevel.grid.io.foreign import remark, stacked
-from bilevel.grid.network import CostCurve
 
 # Each element's sign as a source of power, in the order of the generators that it becomes.
 _SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
@@ -36,10 +36,19 @@ def generator_rows(net: Any, source: str) -> Rows:
         if element == "load":
             table, flexible = table[flexible], flexible[flexible]
         parts.append(
-            _limits(table, element, flexible) | _costs(net, table, element, flexible, source)
+            _limits(table, element, flexible)
+            | _costs(net, table, element, flexible, source)
+            | {"name": names_of(table)}
         )
         labels += [f"{element} {index}" for index in table.index]
     return stacked(parts, labels, source)
+
+
+def names_of(table: Any) -> Any:
+    """Each row's name, "" for none. A column of whole numbers with gaps is stored as floats."""
+    given = table["name"] if "name" in table else table.assign(name=None)["name"]
+    names = [f"{one:.15g}" if isinstance(one, float) else str(one) for one in given]
+    return np.where(given.isna(), "", np.array(names, dtype=object))
 
 
 def unit_warnings(net: Any) -> list[str]:

@@ -1,0 +1,149 @@
+"""Scenarios from a table with a row for each."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from bilevel.arrays import Floats
+from bilevel.errors import InputError
+from bilevel.files.headings import Column, header_marks
+from bilevel.files.tables import Table, read_table
+from bilevel.files.text import PathLike
+from bilevel.grid.network import Network
+from bilevel.planning.scenarios import Scenario
+from bilevel.planning.time_steps import row_hours
+
+_COLUMNS = {
+    "load_scale": Column(
+        "load_factor scale scaling scale_factor load_scaling load_multiplier",
+        "pu",
+        r"scal|factor|multipl|^(?:load|demand)(?: level| pct| percent)?$",
+    ),
+    "hours": Column(
+        "duration_h duration_hours weighting weightings snapshot_weightings",
+        "h",
+        r"durat|weight|probab|resolution|^(?:length|step|dt|interval length|time step)$",
+    ),
+}
+_LABELS = ("name", "hour", "time", "timestamp", "datetime", "date", "scenario", "snapshot")
+_INDEX = "unnamed:_0"
+_AMOUNT = r"[-+−]?[.,]?\d[\d.,' ’\xa0\u202f]*+(?:e[-+]?\d+)?\s*"
+_LOAD = re.compile(rf"(?!\d\d?\.\d\d?\.\d{{4}}){_AMOUNT}(?:[kmg](?:wh?|va))?", re.IGNORECASE)
+_WITH_UNIT = {
+    "load_scale": re.compile(rf"{_AMOUNT}(?:%|‰|percent|pct|p\.?u\.?|x|×)|[x×]\s*{_AMOUNT}", re.I),
+    "hours": re.compile(
+        rf"{_AMOUNT}(?:h|hrs?|hours?|min|mins|minutes?|s|sec|seconds?|d|days?|weeks?)"
+        r"|PT?\d+[DHMS]|\d+ days?,? [\d:]+",
+        re.IGNORECASE,
+    ),
+}
+_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|average|mean)s?:?", re.IGNORECASE)
+_BUS_HEADING = re.compile(r"(?:bus[\s_-]*)?(.+?)(?:[\s_]*[(\[]mw[)\]]|[\s_]mw)?", re.IGNORECASE)
+_SPELLED_OUT = ("name:", "number:")
+
+
+class _Loads(Mapping[Any, float]):
+    """One row of a load table: thousands of these share the index of buses."""
+
+    def __init__(self, index: dict[int, int], loads: Floats) -> None:
+        self._index, self._loads = index, loads
+
+    def __getitem__(self, bus: int) -> float:
+        return float(self._loads[self._index[bus]])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def values(self) -> Any:
+        return self._loads.tolist()
+
+
+def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
+    """One scenario per row of a CSV or xlsx table; each lasts its `hours`, or else one.
+
+    The columns are `load_scale`, or buses (`7`, `bus_7` or a name) with Pd in MW, or both; a
+    column such as `hour` or `timestamp` names the rows. Other columns are passed over if they hold
+    only text.
+    """
+    buses = network.buses
+    named = [name for name in buses.name if not name.isdecimal()]
+    known = [*header_marks(_COLUMNS), *_LABELS, *(f"bus_{bus}" for bus in buses.number), *named]
+    table = read_table(path, known)
+    unread = table.adopt(_COLUMNS)
+    labels = [column for column in unread if column in _LABELS]
+    loads = _bus_columns(table, [one for one in unread if one not in (*labels, _INDEX)], network)
+    others = [column for column in unread if column not in {*labels, *loads.values()}]
+    _refuse_figures(table, [column for column in others if column != _INDEX])
+    if not loads and "load_scale" not in table:
+        raise InputError(f"{path}: no load_scale column, and none that is named after a bus")
+    if not len(table):
+        raise InputError(f"{path}: the table has no rows")
+    names = [" ".join(parts) for parts in zip(*map(table.texts, labels), strict=True)]
+    if len(names) > 1 and _SUMMARY.fullmatch(names[-1].strip()):
+        raise InputError(f"{table.place(len(names) - 1)}: {names[-1]!r} is no scenario; delete it")
+    ones = np.ones(len(table))
+    hours = table.numbers("hours") if "hours" in table else ones * row_hours(table, labels + others)
+    scales = table.shares("load_scale") if "load_scale" in table else ones
+    matrix = np.array([table.numbers(column) for column in loads.values()]).reshape(-1, len(ones)).T
+    for cause, is_good in (
+        ("hours must be finite and above 0", np.isfinite(hours) & (hours > 0)),
+        ("load_scale must be finite and at least 0", np.isfinite(scales) & (scales >= 0)),
+        ("every load must be finite", np.isfinite(matrix).all(axis=1)),
+    ):
+        if not is_good.all():
+            raise InputError(f"{table.place(int(np.argmin(is_good)))}: {cause}")
+    index = {bus: at for at, bus in enumerate(loads)}
+    rows = zip(hours.tolist(), scales.tolist(), names or [""] * len(ones), matrix, strict=True)
+    return tuple(
+        Scenario(duration, scale, name, _Loads(index, row) if index else None)
+        for duration, scale, name, row in rows
+    )
+
+
+def _bus_columns(table: Table, columns: list[str], network: Network) -> dict[int, str]:
+    """The column of each bus that has one."""
+    directory, found = network.bus_directory, dict[int, str]()
+    for column in columns:
+        key = table.headings[column]
+        if not directory.has_name(key) and (match := _BUS_HEADING.fullmatch(key)):
+            key = match[1]
+        if not (key.isdecimal() or directory.has_name(key) or key.lower().startswith(_SPELLED_OUT)):
+            continue
+        try:
+            bus = directory.find_written(key)
+        except InputError as error:
+            cause = str(error).replace(f"no bus {key} in", "no such bus in")
+            raise InputError(f"{table.source}, column {column}: {cause}") from None
+        if found.setdefault(bus, column) != column:
+            raise InputError(f"{table.source}, column {column}: bus {bus} has two columns")
+    return found
+
+
+def _refuse_figures(table: Table, columns: list[str]) -> None:
+    """Raise for a column that is neither ours nor plain text."""
+    for column in columns:
+        cells = set(table.texts(column)) - {""}
+        stands_for = [
+            name
+            for name, pattern in _WITH_UNIT.items()
+            if name not in table
+            and (
+                any(map(pattern.fullmatch, cells))
+                or (cells and re.search(_COLUMNS[name].hints, column.replace("_", " ")))
+            )
+        ]
+        if stands_for:
+            raise InputError(
+                f"{table.source}, column {column}: not known; if it stands for {stands_for[0]}, "
+                "give it that name and plain numbers; if not, add that column or remove this one"
+            )
+        if any(map(_LOAD.fullmatch, cells)):
+            raise InputError(
+                f"{table.source}, column {column}: not known; the columns are load_scale, hours, "
+                "a bus such as bus_7 or its name, and a label such as hour or timestamp"
+            )
