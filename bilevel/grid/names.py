@@ -1,15 +1,17 @@
 """The names that elements have in their source, and finding one by name or by number."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cached_property
 from numbers import Real
+from typing import Any, TypeVar
 
 from bilevel.errors import InputError, listed
 
 Key = int | str
 """A bus's number or a generator's or branch's row; or the element's name."""
+Value = TypeVar("Value")
 
 _SPELLED_OUT = re.compile(r"(name|number|row):\s*(.+)", re.IGNORECASE)
 _WHOLE = re.compile(r"([-+]?[0-9]{1,16})(?:[.,]00?)?")
@@ -116,3 +118,29 @@ class Directory:
         hint = f"; did you mean {near[0]!r}?" if near else ""
         hint += "; its source gives no names" * (not self._by_folded_name)
         raise InputError(f"{self._owner} has no {element} named {name!r} in service{hint}")
+
+
+class ByKey(dict[int, Value]):
+    """Values by number, in which a name finds them too."""
+
+    def __init__(self, values: Mapping[int, Value], find: Callable[[str], int]) -> None:
+        super().__init__(values)
+        self._find = find
+
+    def __getitem__(self, key: Key) -> Value:
+        try:
+            return super().__getitem__(self._find(key) if isinstance(key, str) else key)
+        except InputError as error:
+            raise KeyError(str(error)) from None
+
+
+def by_number(given: Iterable[tuple[Any, Value]], find: Callable[[Any], int]) -> dict[int, Value]:
+    """Pairs of a key and a value, by number. A name and a number may not mean the same element."""
+    keys: dict[int, object] = {}
+    values = {}
+    for key, value in given:
+        number = find(key)
+        if number in keys:
+            raise InputError(f"{keys[number]!r} and {key!r} are one and the same; give it once")
+        keys[number], values[number] = key, value
+    return values

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bilevel.arrays import Floats
 from bilevel.errors import InputError, listed
 from bilevel.grid import load_case
+from bilevel.grid.names import Key
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.losses import loss_model
@@ -54,6 +55,7 @@ class Flows(Tabular):
         return {
             "buses": {
                 "bus": network.buses.number,
+                **network.buses.name_column(),
                 "demand_mw": network.buses.demand_mw,
                 "angle_deg": self.angle_deg,
                 "loss_share_mw": self.loss_share_mw,
@@ -61,11 +63,13 @@ class Flows(Tabular):
             },
             "generators": {
                 "row": network.generators.row,
+                **network.generators.name_column(),
                 "bus": network.generators.bus,
                 "p_mw": self.dispatch_mw,
             },
             "branches": {
                 "row": network.branches.row,
+                **network.branches.name_column(),
                 "from_bus": network.branches.from_bus,
                 "to_bus": network.branches.to_bus,
                 "rating_mw": network.branches.rating_mw,
@@ -102,7 +106,7 @@ def power_flow(
     dispatch_mw: ArrayLike,
     losses: str = "nodal",
     b_loss: str = "resistance",
-    reference_bus: int | None = None,
+    reference_bus: Key | None = None,
 ) -> Flows:
     """The modified power flow of Eq. 12–14 for a dispatch, in MW per generator.
 

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid import load_case
+from bilevel.grid.names import Key, by_number
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import METHODS, clear_by
 from bilevel.opf.result import OpfResult
 from bilevel.solvers.threads import one_thread
 
-ByBus = Mapping[int, float] | ArrayLike
+ByBus = Mapping[Any, float] | ArrayLike
 
 
 class Market:
@@ -35,7 +36,7 @@ class Market:
         case: Any,
         losses: str = "nodal",
         b_loss: str = "resistance",
-        reference_bus: int | None = None,
+        reference_bus: Key | None = None,
     ) -> None:
         network = load_case(case)
         self.network = network if reference_bus is None else network.with_reference(reference_bus)
@@ -49,7 +50,8 @@ class Market:
         """Clear the market.
 
         Args:
-            demand_mw: Pd for every bus in order, or for some by number. The rest keep the case's.
+            demand_mw: Pd for every bus in order, or for some by number or name. The rest keep
+                the case's.
             charges: $/MWh on the generators at each bus, given in the same way.
             method: `fast`; `general`, the Pyomo follower in SCIP; or `auto`, which tries `fast`
                 and falls back on networks of up to 300 buses.
@@ -68,13 +70,16 @@ class Market:
                 self._last = cleared
             return OpfResult.of(self.network, self.losses, self.b_loss, cleared, started)
 
-    def _by_bus(self, name: str, given: ByBus | None, default: Floats) -> Floats:
+    def _by_bus(self, name: str, given: Any, default: Floats) -> Floats:
         if given is None:
             return default
         try:
-            if isinstance(given, Mapping):
+            # A pandas Series goes by its labels if they are names, and otherwise by its order.
+            is_labelled = hasattr(given, "items") and any(isinstance(k, str) for k in dict(given))
+            if isinstance(given, Mapping) or (is_labelled and self.network.buses.name):
+                found = by_number(given.items(), self.network.bus_number) if is_labelled else given
                 values = default.copy()
-                values[self.network.positions(list(given))] = list(given.values())
+                values[self.network.positions(list(found))] = list(found.values())
             else:
                 values = np.array(given, dtype=float)
         except (TypeError, ValueError) as error:
@@ -88,7 +93,7 @@ def solve_opf(
     case: Any,
     losses: str = "nodal",
     b_loss: str = "resistance",
-    reference_bus: int | None = None,
+    reference_bus: Key | None = None,
     method: str = "auto",
 ) -> OpfResult:
     """Solve the DC OPF of `case` once. The arguments are those of `Market` and `Market.solve`."""

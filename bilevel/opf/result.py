@@ -93,6 +93,7 @@ class OpfResult(Flows):
         tables = self._columns()
         tables["buses"] = {
             "bus": self.network.buses.number,
+            **self.network.buses.name_column(),
             "lmp": self.lmp,
             "lmp_energy": self.lmp_energy,
             "lmp_loss": self.lmp_loss,

@@ -178,6 +178,7 @@ def _generator_rows(study: Study, one: ScenarioOutcome) -> list[Record]:
     return records(
         scenario=[one.name] * len(units),
         row=units.row,
+        **units.name_column(),
         bus=units.bus,
         p_mw_before=_padded(one.before.dispatch_mw, len(units)),
         p_mw_after=one.after.dispatch_mw[: len(units)],
@@ -193,6 +194,7 @@ def _price_rows(one: ScenarioOutcome) -> list[Record]:
     return records(
         scenario=[one.name] * len(buses),
         bus=buses.number,
+        **buses.name_column(),
         demand_mw=buses.demand_mw,
         lmp_before=_padded(one.before.lmp, len(buses)),
         lmp_after=one.after.lmp,

@@ -11,6 +11,7 @@ from bilevel.errors import InputError
 from bilevel.files.headings import spellings, squashed
 from bilevel.grid.io.columns import CANDIDATES
 from bilevel.grid.io.rows import LARGEST_PLAUSIBLE_X_PU, LOOKS_LIKE_OHMS, NO_CAPACITY
+from bilevel.grid.names import by_number
 from bilevel.grid.network import Candidate, Network
 from bilevel.planning.scenarios import Scenario
 from bilevel.planning.studies import Charge, Place, StudyError
@@ -111,9 +112,6 @@ def _loads(place: Place, loads: object, network: Network) -> dict[int, Any]:
         raise StudyError(place, "write it as { 7 = 30.0, 12 = 15.5 }")
     try:
         # A key is text whether or not it has quotes.
-        buses = [network.bus_directory.find_written(bus) for bus in loads]
+        return by_number(loads.items(), network.bus_directory.find_written)
     except InputError as error:
         raise StudyError(place, str(error)) from None
-    if len(set(buses)) < len(buses):
-        raise StudyError(place, f"bus {max(buses, key=buses.count)} is given twice")
-    return dict(zip(buses, loads.values(), strict=True))

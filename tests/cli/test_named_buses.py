@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pandas as pd
+import pyomo.environ as pyo
 import pypsa
 import pytest
 
@@ -75,3 +77,36 @@ def test_names_in_studies_made_in_python():
         case="grid.nc", charges=[bilevel.Charge(["1"], 15)], scenarios=[night], reference_bus="70"
     )
     assert bilevel.solve_pricing(study).revenue == pytest.approx(600)
+
+
+def test_results_show_the_names(run):
+    found = run("opf grid.nc --json --out out").json
+    names = {table: [row["name"] for row in found[table]] for table in ("buses", "generators")}
+    assert names == {"buses": ["town", "1", "70"], "generators": ["coal", "gas"]}
+    assert "west" in Path("out/branches.csv").read_text() and run("verify out").code == 0
+    assert "coal" in run("opf grid.nc").out
+    Path("a.toml").write_text(f'{HEAD}[[charge]]\nbuses = ["1"]\nmax = 15')
+    assert "town" in run("pricing a.toml").out.partition("Prices")[2]
+    assert "name" not in run("opf pjm5 --json").json["buses"][0]
+
+
+def test_names_in_the_market_and_in_a_leaders_model():
+    network = bilevel.load_case("grid.nc")
+    market = bilevel.Market(network, "none", reference_bus="town")
+    assert market.solve({"town": 50}, {"1": 25}).cost == pytest.approx(50 * 30)
+    assert market.solve(charges=pd.Series({"1": 25, "70": 0, "town": 0})).cost == pytest.approx(
+        3000
+    )
+    with pytest.raises(bilevel.InputError, match="'town' and 1 are one and the same"):
+        market.solve({"town": 50, 1: 60})
+
+    model = pyo.ConcreteModel()
+    model.offer, model.market = pyo.Var(bounds=(10, 25)), pyo.Block()
+    terms = {"offers": {"coal": model.offer}, "ratings": {"west": 60}, "demand": {"town": 80}}
+    spare = [(bilevel.Candidate("70", "town", 0.1), 1)]
+    opf = bilevel.add_opf(model.market, network, "none", circuits=spare, **terms)
+    model.profit = pyo.Objective(
+        expr=(opf.price["1"] - 10) * opf.dispatch["coal"], sense="maximize"
+    )
+    assert bilevel.solve(model, [model.market]).objective == pytest.approx(15 * 60)
+    assert pyo.value(opf.flow["west"]) == pytest.approx(60)

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 import kkt
 from bilevel.errors import InputError
 from bilevel.grid import load_case
+from bilevel.grid.names import Key
 from bilevel.grid.network import Candidate
 from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.follower.terms import Expr, Terms
@@ -22,20 +23,21 @@ def add_opf(
     losses: str = "nodal",
     b_loss: str = "resistance",
     *,
-    demand: Mapping[int, Expr] | None = None,
-    offers: Mapping[int, Expr] | None = None,
-    quadratic_offers: Mapping[int, Expr] | None = None,
-    capacities: Mapping[int, Expr] | None = None,
-    ratings: Mapping[int, Expr] | None = None,
-    charges: Mapping[int, Expr] | None = None,
+    demand: Mapping[Any, Expr] | None = None,
+    offers: Mapping[Any, Expr] | None = None,
+    quadratic_offers: Mapping[Any, Expr] | None = None,
+    capacities: Mapping[Any, Expr] | None = None,
+    ratings: Mapping[Any, Expr] | None = None,
+    charges: Mapping[Any, Expr] | None = None,
     circuits: Sequence[tuple[Candidate, Expr]] = (),
-    reference_bus: int | None = None,
+    reference_bus: Key | None = None,
     form: str = "sparse",
 ) -> OpfFollower:
     """Fill an empty Block with the OPF of `case`, to pass to `solve` as a follower.
 
     Each mapping replaces the case's values with numbers or expressions in the leader's variables.
-    Buses go by their numbers, generators and branches by their rows in the case, from 1.
+    Buses go by their numbers, generators and branches by their rows in the case, from 1; or any
+    of them by its name in the source.
 
     Args:
         demand: Pd in MW, by bus.

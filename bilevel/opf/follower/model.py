@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.core import Constraint, Expression, Objective, Var, quicksum
 
 import kkt
+from bilevel.grid.names import ByKey
 from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.follower.circuits import Circuits
 from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number
@@ -16,7 +17,7 @@ class OpfFollower:
     """The market's outcome as Pyomo expressions, in MW, $/h and $/MWh. Made by `add_opf`.
 
     Inside `block`, powers are in per unit and the objective is cost over the base power, so that
-    its multipliers are in $/MWh.
+    its multipliers are in $/MWh. What goes by bus or by row takes a name too.
 
     Attributes:
         block: the follower, for `solve(model, followers=[...])`.
@@ -51,8 +52,9 @@ class OpfFollower:
             latex=r"\lambda",
             feasibility=physics.balance_label,
         )
-        self.dispatch: dict[int, Expr] = {row: base * g for row, g in block.generation.items()}
-        self.flow: dict[int, Expr] = {row: base * flow[row] for row in terms.ratings}
+        outputs = {row: base * g for row, g in block.generation.items()}
+        self.dispatch = ByKey(outputs, self.network.generator_row)
+        self.flow = ByKey({row: base * flow[row] for row in terms.ratings}, self.network.branch_row)
         self.circuit_flow: list[Expr] = [base * flow[one.key] for one in self._circuits.candidates]
         # Equal to the sum of the loss terms wherever the buses balance, and linear.
         self.losses: Expr = 0.0 if physics.is_linear else base * quicksum(injection.values())
@@ -139,23 +141,25 @@ class OpfFollower:
         return self.network.base_mva * running + float(units.cost_constant.sum())
 
     @cached_property
-    def balance_multiplier(self) -> dict[int, Expr]:
+    def balance_multiplier(self) -> ByKey[Expr]:
         """λ by bus. Under nodal losses it is not the price."""
-        return {bus: kkt.multiplier(self.block, row) for bus, row in self.block.balance.items()}
+        found = {bus: kkt.multiplier(self.block, row) for bus, row in self.block.balance.items()}
+        return ByKey(found, self.network.bus_number)
 
     @cached_property
-    def price(self) -> dict[int, Expr]:
+    def price(self) -> ByKey[Expr]:
         """The nodal price ∂cost/∂d, by bus."""
-        return dict(self._loss_terms.price(self.balance_multiplier))
+        return ByKey(self._loss_terms.price(self.balance_multiplier), self.network.bus_number)
 
     @cached_property
-    def capacity_price(self) -> dict[int, Expr]:
+    def capacity_price(self) -> ByKey[Expr]:
         """σ_U, what one more MW of capacity would save, by generator row."""
         limits = self.block.generation_max
-        return {
+        found = {
             row: kkt.multiplier(self.block, limits[row]) if row in limits else 0.0
             for row in self.dispatch
         }
+        return ByKey(found, self.network.generator_row)
 
     @cached_property
     def consumer_payment(self) -> Expr:

@@ -11,6 +11,7 @@ from pyomo.core import value
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid.io.candidates import check_candidate
+from bilevel.grid.names import by_number
 from bilevel.grid.network import Candidate, Network
 from bilevel.grid.topology import island_labels, reference_ranking
 from bilevel.opf.losses.equations import Expr as Expr
@@ -42,7 +43,7 @@ class Terms:
         cls,
         network: Network,
         circuits: Sequence[tuple[Candidate, Expr]],
-        **given: Mapping[int, Expr] | None,
+        **given: Mapping[Any, Expr] | None,
     ) -> "Terms":
         buses, units, branches = network.buses, network.generators, network.branches
         defaults = {
@@ -53,6 +54,11 @@ class Terms:
             "capacities": ("generator row", units.row, units.p_max_mw),
             "ratings": ("branch row", branches.row, branches.rating_mw),
         }
+        find = {
+            "bus": network.bus_number,
+            "generator row": network.generator_row,
+            "branch row": network.branch_row,
+        }
         terms = {}
         for name, (kind, keys, values) in defaults.items():
             terms[name] = dict(zip(keys.tolist(), values.tolist(), strict=True))
@@ -61,14 +67,17 @@ class Terms:
             changes = given[name]
             if changes is not None and not hasattr(changes, "items"):
                 raise InputError(f"{name} maps each {kind} to a number or an expression")
-            for key, term in changes.items() if changes is not None else ():
-                if key not in terms[name]:
-                    raise InputError(f"{name}: {network.name} has no {kind} {key!r} in service")
+            try:
+                numbered = by_number(() if changes is None else changes.items(), find[kind])
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+            for key, term in numbered.items():
                 terms[name][key] = _checked(term, f"{name}[{key}]", name in _MAY_BE_INFINITE)
         for number, (candidate, built) in enumerate(circuits):
             check_candidate(candidate, network, f"circuits[{number}]")
             _check_switch(_checked(built, f"circuits[{number}]"), f"circuits[{number}]")
-        return cls(network, circuits=tuple(circuits), **terms)
+        circuits = tuple((network.numbered(one), built) for one, built in circuits)
+        return cls(network, circuits=circuits, **terms)
 
     def built_now(self) -> list[int]:
         """Each circuit's switch at its current value."""

@@ -12,6 +12,7 @@ from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
 from bilevel.grid import load_case
+from bilevel.grid.names import Key
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.clearing import Clearing
@@ -36,7 +37,7 @@ def verify(
     case: Any,
     losses: str | None = None,
     b_loss: str | None = None,
-    reference_bus: int | None = None,
+    reference_bus: Key | None = None,
     *,
     solution: OpfResult | Mapping[str, Any] | PathLike | None = None,
     tolerance: float = 1e-6,
