@@ -12,7 +12,7 @@ from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.result import OpfResult
 from bilevel.planning.confirmation import Verdict
 from bilevel.planning.run import Run
-from bilevel.planning.scenarios import scenario_names
+from bilevel.planning.scenarios import scenario_names, scenario_warnings
 from bilevel.planning.studies import Study
 from bilevel.records import Record, Tabular, plain, records
 from bilevel.status import Progress, Status
@@ -142,6 +142,16 @@ class StudyResult(Tabular):
             return None
         return abs(self.objective - self.bound) / max(abs(self.objective), 1e-2)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the case, then any doubts about a scenario's answer."""
+        of_case = self.study.network.warnings
+        doubts = (
+            (one.name, [text for text in one.after.warnings if text not in of_case])
+            for one in self.scenarios
+        )
+        return (*of_case, *scenario_warnings(doubts))
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}({self.study.name!r}, {self.status}, "
@@ -160,7 +170,7 @@ class StudyResult(Tabular):
                 **decision,
                 "certificate": vars(self.certificate),
                 **outcome_tables(self.study, self.scenarios),
-                "warnings": self.study.network.warnings,
+                "warnings": self.warnings,
             }
         )
 

@@ -1,11 +1,14 @@
 """Scenarios: how much load there is, and for how many hours."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bilevel.arrays import Floats
+from bilevel.errors import listed
 from bilevel.grid.network import Network
+
+_SCENARIOS_TO_QUOTE = 3
 
 
 @dataclass(frozen=True)
@@ -31,3 +34,13 @@ class Scenario:
 def scenario_names(scenarios: Sequence[Scenario]) -> list[str]:
     """Each scenario's name, or its number from 1."""
     return [one.name or str(number) for number, one in enumerate(scenarios, 1)]
+
+
+def scenario_warnings(warnings: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+    """The warnings of the first few scenarios that have any, from pairs of a name and warnings."""
+    doubtful = [(name, sentences) for name, sentences in warnings if sentences]
+    shown, others = doubtful[:_SCENARIOS_TO_QUOTE], doubtful[_SCENARIOS_TO_QUOTE:]
+    lines = [f"Scenario {name}: {one}" for name, sentences in shown for one in sentences]
+    if others:
+        lines.append(f"Other scenarios have such warnings: {listed([one[0] for one in others])}.")
+    return lines

@@ -16,7 +16,7 @@ from bilevel.planning.checkpoint import Checkpoint
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.outcomes import Accounts
 from bilevel.planning.scenario_table import read_scenarios
-from bilevel.planning.scenarios import Scenario, scenario_names
+from bilevel.planning.scenarios import Scenario, scenario_names, scenario_warnings
 from bilevel.planning.studies import Study
 from bilevel.records import Record, Tabular, plain
 from bilevel.solvers.workers import Workers
@@ -29,12 +29,16 @@ _FIGURES = (*(one.name for one in fields(Accounts)), "lmp_min", "lmp_max", "cong
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Tabular):
-    """One row per scenario, in $/h and MW. A scenario with no answer has a `message` instead."""
+    """One row per scenario, in $/h and MW. A scenario with no answer has a `message` instead.
+
+    `warnings` has those of the case, then any doubts about a scenario's answer.
+    """
 
     study: Study
     decision: Decision
     rows: tuple[Record, ...]
     seconds: float
+    warnings: tuple[str, ...] = ()
 
     @property
     def unsolved(self) -> list[Record]:
@@ -67,7 +71,7 @@ class Evaluation(Tabular):
                 "seconds": self.seconds,
                 "totals": self.totals,
                 "scenarios": self.rows,
-                "warnings": self.study.network.warnings,
+                "warnings": self.warnings,
             }
         )
 
@@ -124,7 +128,9 @@ def evaluate(
     if checkpoint is not None and not keep_checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
     rows = tuple(row for block in done for row in block)
-    return Evaluation(study, decision, rows, time.monotonic() - started)
+    doubts = scenario_warnings((row["scenario"], row.pop("warnings", ())) for row in rows)
+    warnings = (*study.network.warnings, *doubts)
+    return Evaluation(study, decision, rows, time.monotonic() - started, warnings)
 
 
 class _BlockSolver:
@@ -153,4 +159,5 @@ def _row(scenario: Scenario, cleared: Clearing | NoClearing, accounts: Accounts 
         "lmp_max": prices.max(initial=-np.inf),
         "congested_lines": np.count_nonzero(np.abs(cleared.point.gamma) > 1e-6),
         "message": "",
+        "warnings": cleared.warnings,
     }

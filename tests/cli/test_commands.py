@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -141,3 +142,18 @@ def test_ctrl_c_returns_the_best_confirmed_answer():
     found = json.loads(out)
     assert process.returncode == 0 and found["status"] == "feasible" and "Traceback" not in err
     assert found["certificate"]["confirmed"] and "Interrupted" in found["certificate"]["notes"][0]
+
+
+def test_every_report_warns_of_negative_losses(run):
+    network = bilevel.load_case("pjm5")
+    gaining = replace(network.branches, r=-network.branches.r)
+    bilevel.save_case(replace(network, branches=gaining), "gaining")
+    Path("toll.toml").write_text('case = "gaining"\n[[charge]]\nbuses = [5]\nmax = 5')
+    Path("hours.csv").write_text("load_scale\n" + "1\n" * 5)
+    (warning, *_) = run("opf gaining --json").json["warnings"]
+    start = " ".join(warning.split()[:3])
+    for line in ("opf gaining", "pricing toll.toml --time-limit 2", "evaluate gaining"):
+        assert start in run(line).out.partition("\nWarnings\n")[2], line
+    found = run("evaluate gaining --scenarios hours.csv --json").json
+    assert found["warnings"][0] == f"Scenario 1: {warning}"
+    assert found["warnings"][-1] == "Other scenarios have such warnings: 4, 5."

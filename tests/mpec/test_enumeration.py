@@ -1,6 +1,7 @@
 """Seeded random problems: every mode, and every way to write one, gives the enumerated optimum."""
 
 import math
+from functools import cache
 
 import pytest
 from mpec.enumeration import REWRITES, as_model, enumerated_optimum, random_instance
@@ -28,14 +29,21 @@ def check(instance, expected, mode, solver, rewrites=()):
         assert result.objective / factor == pytest.approx(expected, rel=1e-6, abs=1e-6), case
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_modes_and_rewrites_agree_with_enumeration(seed):
+@cache
+def solved_instance(seed):
     instance = random_instance(seed)
-    expected = enumerated_optimum(instance)
-    for method in METHODS:
-        check(instance, expected, *method)
+    return instance, enumerated_optimum(instance)
+
+
+@pytest.mark.parametrize("solvers", [("scip", "highs", "auto"), ("gurobi",)], ids="-".join)
+@pytest.mark.parametrize("seed", range(24))
+def test_modes_and_rewrites_agree_with_enumeration(seed, solvers):
+    cases = [(*method, ()) for method in METHODS]
     for k, rewrites in enumerate([*((name,) for name in REWRITES), REWRITES]):
-        check(instance, expected, *METHODS[(seed + k) % len(METHODS)], rewrites)
+        cases.append((*METHODS[(seed + k) % len(METHODS)], rewrites))
+    for mode, solver, rewrites in cases:
+        if solver in solvers:
+            check(*solved_instance(seed), mode, solver, rewrites)
 
 
 @pytest.mark.gurobi

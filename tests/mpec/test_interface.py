@@ -214,14 +214,21 @@ def test_written_files_give_the_optimum_in_other_solvers(tmp_path, suffix):
     assert highs.getObjectiveValue() == pytest.approx(1205)
     model = bard("(x - 5)**2 - y")
     write_reformulation(model, [model.follower], path, mode="sos1")
-    with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.read(str(path), env) as read:
-        read.optimize()
-        assert read.ObjVal == pytest.approx(-3, abs=1e-5)
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.readProblem(str(path))
     scip.optimize()
     assert scip.getObjVal() == pytest.approx(-3, abs=1e-5)
+
+
+@pytest.mark.gurobi
+@pytest.mark.parametrize("suffix", [".lp", ".mps"])
+def test_written_files_give_the_optimum_in_gurobi(tmp_path, suffix):
+    path, model = tmp_path / f"model{suffix}", bard("(x - 5)**2 - y")
+    write_reformulation(model, [model.follower], path, mode="sos1")
+    with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.read(str(path), env) as read:
+        read.optimize()
+        assert read.ObjVal == pytest.approx(-3, abs=1e-5)
 
 
 def test_files_that_cannot_be_written(tmp_path):
