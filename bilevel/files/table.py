@@ -25,6 +25,7 @@ Record = tuple[int, list[str]]
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 _ROWS_AT_ONCE = 256
+_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|average|mean)s?:?", re.IGNORECASE)
 
 
 def column_name(cell: str) -> str:
@@ -173,6 +174,11 @@ class Table:
             refuse_stand_ins(unread, absent, essential, self.texts)
         except HeadingError as error:
             raise InputError(f"{self._header_place}: {error}") from None
+
+    def refuse_summary_row(self, names: Sequence[str], kind: str) -> None:
+        """Raise if the last of the rows' `names` is one such as "Total"."""
+        if len(names) > 1 and _SUMMARY.fullmatch(names[-1].strip()):
+            raise InputError(f"{self.place(len(names) - 1)}: {names[-1]!r} is no {kind}; delete it")
 
     def _fitted(self, record: Record, width: int) -> list[str]:
         line, cells = record

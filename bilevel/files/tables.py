@@ -20,6 +20,7 @@ __all__ = ["WORKBOOK_SUFFIXES", "Table", "read_table", "sheet_table", "write_csv
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 MAX_TITLE_ROWS = 50
+_COLUMNS_TO_SUGGEST = 4
 
 # A header of one column fits them all. The comma comes late, to stay free as a decimal mark.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -134,7 +135,8 @@ def _count(cells: list[str], known: set[str]) -> int:
 def _require_header(source: str, records: Iterator[Record], known: Sequence[str]) -> _Split:
     if split := _find_header(records, _marks(known)):
         return split
-    raise InputError(f"{source} has no header row: expected a column such as {listed(known, 8)}")
+    examples = ", ".join(known[:_COLUMNS_TO_SUGGEST])
+    raise InputError(f"{source} has no header row: expected a column such as {examples}")
 
 
 def _fit(source: str, lines: list[str], delimiter: str, known: set[str]) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """The names that elements have in their source, and finding one by name or by number."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cached_property
@@ -26,7 +27,7 @@ def numbers_for(names: Sequence[str]) -> tuple[list[int], bool]:
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", name).strip().casefold()
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFC", name)).strip().casefold()
 
 
 class Directory:

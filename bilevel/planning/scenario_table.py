@@ -39,7 +39,6 @@ _WITH_UNIT = {
         re.IGNORECASE,
     ),
 }
-_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|average|mean)s?:?", re.IGNORECASE)
 _BUS_HEADING = re.compile(r"(?:bus[\s_-]*)?(.+?)(?:[\s_]*[(\[]mw[)\]]|[\s_]mw)?", re.IGNORECASE)
 _SPELLED_OUT = ("name:", "number:")
 
@@ -72,20 +71,20 @@ def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
     """
     buses = network.buses
     named = [name for name in buses.name if not name.isdecimal()]
-    known = [*header_marks(_COLUMNS), *_LABELS, *(f"bus_{bus}" for bus in buses.number), *named]
-    table = read_table(path, known)
+    numbered = [f"bus_{bus}" for bus in buses.number]
+    table = read_table(path, [*_COLUMNS, *numbered, *_LABELS, *header_marks(_COLUMNS), *named])
     unread = table.adopt(_COLUMNS)
     labels = [column for column in unread if column in _LABELS]
     loads = _bus_columns(table, [one for one in unread if one not in (*labels, _INDEX)], network)
-    others = [column for column in unread if column not in {*labels, *loads.values()}]
+    taken = {*labels, *loads.values()}
+    others = [column for column in unread if column not in taken]
     _refuse_figures(table, [column for column in others if column != _INDEX])
     if not loads and "load_scale" not in table:
         raise InputError(f"{path}: no load_scale column, and none that is named after a bus")
     if not len(table):
         raise InputError(f"{path}: the table has no rows")
     names = [" ".join(parts) for parts in zip(*map(table.texts, labels), strict=True)]
-    if len(names) > 1 and _SUMMARY.fullmatch(names[-1].strip()):
-        raise InputError(f"{table.place(len(names) - 1)}: {names[-1]!r} is no scenario; delete it")
+    table.refuse_summary_row(names, "scenario")
     ones = np.ones(len(table))
     hours = table.numbers("hours") if "hours" in table else ones * row_hours(table, labels + others)
     scales = table.shares("load_scale") if "load_scale" in table else ones

@@ -34,6 +34,8 @@ def test_looking_up(network):
     assert network.positions(keys).tolist() == [0] * 6 + [1] * 3
     assert [network.generator_row(key) for key in ("=gas", 5)] == [5, 5]
     assert network.branch_row("tie") == 1
+    accented = replace(network, buses=replace(network.buses, name=["", "", "Zu\u0308rich", ""]))
+    assert accented.bus_number("Z\xfcrich") == 3
     assert network.with_reference("1").buses.is_reference.tolist() == [0, 1, 0, 0]
     built = network.with_circuits([Candidate("North", 3, 0.2)], [1]).branches
     assert (built.from_bus[-1], built.name) == (1, ("tie", "", ""))

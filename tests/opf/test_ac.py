@@ -49,3 +49,15 @@ def test_a_failure_in_pypower_is_not_called_non_convergence():
     assert overloaded.ac is None and "did not converge" in overloaded.message
     alone = Network(Buses([1], 5.0), Generators([1], 9.0, cost_linear=1), Branches([], [], []))
     assert "PYPOWER's AC OPF failed on this case (" in compare(alone).message
+
+
+def test_a_load_with_a_piecewise_bid_keeps_its_power_factor():
+    def with_load(**cost):
+        network = load_case("pjm5")
+        load = Generators([2], 0.0, -80.0, q_min_mvar=-60.0, q_max_mvar=0.0, **cost)
+        return compare(replace(network, generators=network.generators.joined(load))).ac
+
+    plain = with_load(cost_linear=90)
+    found = with_load(cost_curve=[[(-80, -7200), (-30, -2700), (0, 0)]])
+    assert found.dispatch_mw[-1] == pytest.approx(-80, abs=1e-3)
+    assert found.cost == pytest.approx(plain.cost, rel=1e-5)

@@ -132,3 +132,14 @@ def test_a_worker_that_dies_while_its_answers_are_being_fetched(cluster):
         workers[0].send_signal(signal.SIGSTOP)
         threading.Timer(2, workers[0].kill).start()
         assert [first, *answers] == list(range(1, 41))
+
+
+@pytest.mark.slow
+def test_an_answer_that_arrives_just_as_a_wait_ends(cluster, monkeypatch):
+    """With Dask's own timeouts, this ends in an UnboundLocalError."""
+    with Workers(partial(partial, operator.add), 1, None, cluster[0]) as pool:
+        for step in range(300):
+            monkeypatch.setattr(
+                "bilevel.solvers.workers._SECONDS_BETWEEN_CALLS", 2e-3 + 5e-5 * step
+            )
+            assert list(pool.map([step])) == [step + 1]

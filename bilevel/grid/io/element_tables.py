@@ -27,7 +27,7 @@ from bilevel.grid.names import Directory, numbers_for
 COSTS = ("cost_quadratic", "cost_linear", "cost_constant")
 _MAX_CURVE_POINTS = 1000
 _BUS_TYPES = {"1": 1, "pq": 1, "2": 2, "pv": 2, "3": 3, "ref": 3, "slack": 3, "swing": 3}
-_BUS_TYPES |= {"4": 4, "isolated": 4}
+_BUS_TYPES |= {"4": 4, "isolated": 4, "0": 1, "": 1}
 
 
 def bus_rows(table: Table, owner: str, warnings: list[str]) -> tuple[Rows, BusFinder | None, bool]:
@@ -43,6 +43,7 @@ def bus_rows(table: Table, owner: str, warnings: list[str]) -> tuple[Rows, BusFi
     is_renumbered = False
     if is_keyed_by_name:
         _require_distinct_names(table, names)
+        table.refuse_summary_row(names, "bus")
         numbers, is_renumbered = numbers_for(names)
         columns["number"] = np.array(numbers, dtype=float)
     else:
@@ -54,7 +55,7 @@ def bus_rows(table: Table, owner: str, warnings: list[str]) -> tuple[Rows, BusFi
             if column in unread
             else []
         )
-        if cells and set(cells) <= _BUS_TYPES.keys():
+        if any(cells) and set(cells) <= _BUS_TYPES.keys():
             types = np.array([_BUS_TYPES[cell] for cell in cells])
             used.append(column)
     unread = [name for name in unread if name not in used]
