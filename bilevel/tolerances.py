@@ -29,7 +29,7 @@ FIXED_OUTSIDE = 1e-6
 variable's bounds or from a whole number. A variable that is fixed farther out is refused."""
 
 # The market's direct solve. "Power" is a share of the problem's `power_scale`, a typical unit's
-# output, and "price" a share of its `price_scale`, a typical offer.
+# output, and "price" a share of its `price_unit`: a typical offer, or 1% of the highest price.
 
 MARKET_CONVERGED = 1e-11
 """Power and price. The search ends at this error: a thousand times rounding in most networks.

@@ -1,13 +1,16 @@
 """The fast solve, with the general route behind it."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
-from bilevel.solvers.clock import Clock
 from bilevel.status import Status
 from bilevel.tolerances import BOUND_OVERSHOOT, MARKET_GLOBAL_GAP
+
+if TYPE_CHECKING:
+    from bilevel.solvers.clock import Clock
 
 METHODS = ("auto", "fast", "general")
 _MOST_BUSES_FOR_FALLBACK = 300
@@ -18,7 +21,7 @@ def clear_by(
     solver: DirectSolver,
     inputs: MarketInputs,
     near: Clearing | None = None,
-    clock: Clock | None = None,
+    clock: "Clock | None" = None,
 ) -> Clearing | NoClearing:
     """Clear the market by one of `METHODS`, which `Market.solve` describes."""
     if method == "general":
@@ -40,7 +43,7 @@ def _is_unknown(cleared: Clearing | NoClearing) -> bool:
 
 
 def _generally(
-    solver: DirectSolver, inputs: MarketInputs, clock: Clock | None, message: str | None = None
+    solver: DirectSolver, inputs: MarketInputs, clock: "Clock | None", message: str | None = None
 ) -> Clearing | NoClearing:
     from bilevel.opf.general import solve_generally  # Pyomo is slow to import
 

@@ -42,7 +42,7 @@ def missed_equation(
 ) -> str | None:
     """An equation whose residual is too large for its unit, if there is one."""
     physics = problem.physics
-    price = max(problem.price_scale, 0.05 * np.abs(point.lam).max())
+    price = problem.price_unit(point)
     power_limit, price_limit = MARKET_KKT_POWER * problem.power_scale, MARKET_KKT_PRICE * price
     slack_limit = power_limit * np.abs(point.gamma).max(initial=0)
     limits = {

@@ -38,7 +38,7 @@ class Halt(Enum):
 
 @dataclass
 class Tolerances:
-    """As shares of the two scales. `power` grows to excuse a slight infeasibility."""
+    """As shares of `power_scale` and `price_unit`. `power` grows to excuse a slight infeasibility."""
 
     power: float
     price: float
@@ -52,7 +52,7 @@ class Homotopy:
 
     def __init__(self, problem: DispatchProblem, point: Point, tolerances: Tolerances) -> None:
         self._problem, self._point, self._tolerances = problem, point, tolerances
-        offers, gamma = problem.offers, point.gamma
+        offers, gamma, self._price = problem.offers, point.gamma, problem.price_unit(point)
         self.x, self.mu, self.gamma = point.x.copy(), point.mu.copy(), gamma.copy()
         self._reduced = problem.reduced_cost(point)
         self._imbalance, self._flows = point.flow.imbalance.copy(), point.flow.flows.copy()
@@ -127,7 +127,7 @@ class Homotopy:
         rows = (binds[self._line_sides[0]] | at_upper).nonzero()[0]
         limit = np.where(at_upper[rows], problem.flow_upper[rows], problem.flow_lower[rows])
         residual = np.concatenate([self._reduced[free], self._imbalance, self._flows[rows] - limit])
-        residual[: len(free)] /= problem.price_scale
+        residual[: len(free)] /= self._price
         residual[len(free) :] /= problem.power_scale
         tolerance = np.full(len(residual), self._tolerances.power)
         tolerance[: len(free)] = self._tolerances.price
@@ -146,7 +146,7 @@ class Homotopy:
         return self._either([x, -x, flows, -flows], reduced, gamma)
 
     def _either(self, gaps: list[Floats], reduced: Floats, gamma: Floats) -> Floats:
-        multipliers = np.concatenate([reduced, -reduced, -gamma, gamma]) / self._problem.price_scale
+        multipliers = np.concatenate([reduced, -reduced, -gamma, gamma]) / self._price
         return np.where(self._binds, multipliers, np.concatenate(gaps) / self._problem.power_scale)
 
     def _margins(self) -> Floats:
@@ -159,7 +159,7 @@ class Homotopy:
         problem, islands = self._problem, len(self.mu)
         x, gamma = np.zeros(len(self.x)), np.zeros(len(self.gamma))
         x[free] = problem.power_scale * step.change[: len(free)]
-        multipliers = problem.price_scale * step.change[len(free) :]
+        multipliers = self._price * step.change[len(free) :]
         mu, gamma[rows] = multipliers[:islands], multipliers[islands:]
         return x, mu, gamma, *problem.tangent(self._point, x, mu, gamma, convex)
 

@@ -14,7 +14,7 @@ _DAMPING = 1e-11
 
 @dataclass(frozen=True)
 class KktStep:
-    """A change in the free offers, then in μ and the binding γ, in units of the two scales.
+    """A change in the free offers, then in μ and the binding γ, in `power_scale` and `price_unit`.
 
     Attributes:
         unmet: the part of each equation that the change leaves; None if all are within tolerance.
@@ -41,7 +41,7 @@ def kkt_step(
     size, total = len(free), len(residual)
     matrix = np.zeros((total, total), order="F")
     hessian = problem.hessian(point, free, convex)
-    matrix[:size, :size] = hessian * (problem.power_scale / problem.price_scale)
+    matrix[:size, :size] = hessian * (problem.power_scale / problem.price_unit(point))
     matrix[size:, :size] = jacobian
     matrix[:size, size:] = jacobian.T
     damping = np.full(total, _DAMPING)

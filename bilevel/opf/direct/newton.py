@@ -14,9 +14,10 @@ _LONGEST_MOVE = 1e3
 def newton(problem: DispatchProblem, point: Point) -> Point | None:
     """A KKT point near `point`, or None if the binding limits must change one at a time."""
     offers, islands = problem.offers, len(point.mu)
-    power, price = problem.power_scale, problem.price_scale
+    power = problem.power_scale
     changes, last_error, last_sets = _CHANGES, np.inf, None
     for _ in range(_ITERATIONS):
+        price = problem.price_unit(point)
         reduced = problem.reduced_cost(point) / price
         held = ((point.x <= offers.lower) & (reduced >= -MARKET_CONVERGED)) | (
             (point.x >= offers.upper) & (reduced <= MARKET_CONVERGED)

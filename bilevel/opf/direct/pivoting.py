@@ -1,30 +1,33 @@
 """Finishes where Newton's method cannot: at ties, at steps in the price, and at infeasibility."""
 
+from bilevel.opf.direct.deadline import Deadline
 from bilevel.opf.direct.homotopy import Halt, Homotopy, Tolerances
 from bilevel.opf.direct.problem import DispatchProblem, Point, SearchResult
-from bilevel.solvers.clock import Clock
 from bilevel.tolerances import MARKET_CONVERGED, MARKET_ROUNDING
 
+FEW_PIVOTS = 12
+"""More than these are slower than the interior-point steps of the full search."""
+_PIVOTS_PER_BROKEN_LIMIT = 4
 _LINEARISATIONS = 14
 _BEFORE_ROUNDING = 5
 """After these, what is left of the error may be rounding, and the tolerances widen."""
 
 
 def pivoting(
-    problem: DispatchProblem, point: Point, pivots: int, clock: Clock
+    problem: DispatchProblem, point: Point, pivots: int, clock: Deadline
 ) -> SearchResult | None:
     """Solve one linearisation after another. None if that takes more than `pivots`, or fails.
 
     A result that is neither converged nor infeasible has no solution near it, but no proof.
     """
     tolerances = Tolerances(MARKET_CONVERGED, MARKET_CONVERGED)
-    convex, blocked = False, 0
+    convex, blocked, cycled = False, 0, 0
     for count in range(_LINEARISATIONS):
         path = Homotopy(problem, point, tolerances)
         broken = path.broken()
         if not broken and path.error() <= 1.0:
             return SearchResult(point, converged=True)
-        if 2 * broken > pivots:
+        if _PIVOTS_PER_BROKEN_LIMIT * broken > pivots:
             return None
         while (halt := path.follow(convex)) is None:
             if path.pivots > pivots or clock.over:
@@ -38,7 +41,8 @@ def pivoting(
             tolerances.power = max(tolerances.power, tolerances.price)
         arrival = path.arrival()
         blocked += halt is Halt.BLOCKED
-        if arrival is None:
+        cycled += halt is Halt.CYCLING
+        if arrival is None or cycled > 2:
             return None
         if blocked > 2:
             return SearchResult(arrival, converged=False)

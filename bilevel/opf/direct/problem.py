@@ -193,6 +193,10 @@ class DispatchProblem:
         price = physics.multipliers(point.flow, mu, gamma)[1] - pull
         return 2.0 * offers.quadratic * x - price[offers.bus], flows
 
+    def price_unit(self, point: Point) -> float:
+        """`price_scale`, or more where prices soar, as they do near the edge of feasibility."""
+        return max(self.price_scale, 0.01 * float(np.abs(point.lam).max()))
+
     @cached_property
     def price_scale(self) -> float:
         """A typical marginal cost, for tolerances and penalties."""

@@ -10,9 +10,11 @@ from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.check import kkt_residuals, missed_equation
 from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.direct.deadline import Deadline, NoDeadline
 from bilevel.opf.direct.diagnosis import crossed_limits, short_island, violations
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.optimality import is_saddle
+from bilevel.opf.direct.pivoting import FEW_PIVOTS
 from bilevel.opf.direct.problem import (
     DispatchProblem,
     Offers,
@@ -25,12 +27,9 @@ from bilevel.opf.direct.start import economic_dispatch, warm_start
 from bilevel.opf.direct.unbounded import proves_unbounded
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.none import NoLosses
-from bilevel.solvers.clock import Clock
 from bilevel.status import Status
 
-_WARM_PIVOTS = 20
-"""More than these are slower than the interior-point steps of the full search."""
-_NO_LIMIT = Clock(None)
+_NO_LIMIT = NoDeadline()
 
 
 class DirectSolver:
@@ -67,7 +66,7 @@ class DirectSolver:
         return DispatchProblem(self.physics, offers, linear, fixed, *limits, self._power_scale)
 
     def clear(
-        self, inputs: MarketInputs, near: Clearing | None = None, clock: Clock | None = None
+        self, inputs: MarketInputs, near: Clearing | None = None, clock: Deadline | None = None
     ) -> Clearing | NoClearing:
         """Clear the market from `near`, which may be of a similar network, or else cold.
 
@@ -126,13 +125,13 @@ class DirectSolver:
 
 
 def _from(
-    problem: DispatchProblem, x: Floats, mu: Floats, gamma: Floats, clock: Clock
+    problem: DispatchProblem, x: Floats, mu: Floats, gamma: Floats, clock: Deadline
 ) -> SearchResult | None:
     flow = problem.power_flow(x)
     return sqp(problem, problem.point(x, mu, gamma, flow), clock) if flow else None
 
 
-def _cold(problem: DispatchProblem, clock: Clock) -> SearchResult | None:
+def _cold(problem: DispatchProblem, clock: Deadline) -> SearchResult | None:
     x, mu = economic_dispatch(problem)
     gamma = np.zeros(len(problem.flow_lower))
     if problem.physics.needs_lossless_start:
@@ -143,11 +142,11 @@ def _cold(problem: DispatchProblem, clock: Clock) -> SearchResult | None:
     return _from(problem, x, mu, gamma, clock)
 
 
-def _warm(problem: DispatchProblem, near: Clearing, clock: Clock) -> SearchResult | None:
+def _warm(problem: DispatchProblem, near: Clearing, clock: Deadline) -> SearchResult | None:
     start = warm_start(problem, near.problem, near.point)
     if start is None:
         return None
-    found = finish(problem, start, _WARM_PIVOTS, clock)
+    found = finish(problem, start, FEW_PIVOTS, clock)
     if found and not (found.converged and is_saddle(problem, found.point)):
         return found
     return sqp(problem, start, clock)

@@ -9,13 +9,13 @@ from collections import deque
 import numpy as np
 
 from bilevel.arrays import Bools, Floats
+from bilevel.opf.direct.deadline import Deadline
 from bilevel.opf.direct.newton import newton
 from bilevel.opf.direct.optimality import is_saddle, proves_infeasible
-from bilevel.opf.direct.pivoting import pivoting
+from bilevel.opf.direct.pivoting import FEW_PIVOTS, pivoting
 from bilevel.opf.direct.problem import DispatchProblem, Point, SearchResult
 from bilevel.opf.direct.start import sparse_dispatch
 from bilevel.opf.direct.step import Step, quadratic_step
-from bilevel.solvers.clock import Clock
 
 _ITERATIONS = 150
 _SHRINKING_ITERATIONS = 25
@@ -25,10 +25,12 @@ _MANY_BRANCHES = 300
 """With more than these overloaded, one sparse solve with every limit is a quicker way on."""
 _FIRST_PENALTY, _LAST_PENALTY = 30.0, 3e6
 _FEASIBLE = 1e-7
-_FEW_PIVOTS, _MANY_PIVOTS = 20, 300
+_MANY_PIVOTS = 300
+_MOST_FAILURES = 6
+"""Steps that end nothing, once the cost has stopped moving or the penalty is at its highest."""
 
 
-def sqp(problem: DispatchProblem, point: Point, clock: Clock) -> SearchResult:
+def sqp(problem: DispatchProblem, point: Point, clock: Deadline) -> SearchResult:
     """Search for a local optimum from `point`."""
     offers, scale = problem.offers, problem.price_scale
     watched = point.gamma != 0
@@ -36,7 +38,7 @@ def sqp(problem: DispatchProblem, point: Point, clock: Clock) -> SearchResult:
     penalty, damping = _FIRST_PENALTY * scale, 1e-9
     recent: deque[Point] = deque(maxlen=4)
     step: Step | None = None
-    dead_ends = 0
+    dead_ends = failures = 0
     saddle, last_shortfall, has_restarted = None, np.inf, watched.sum() > _MANY_BRANCHES
     for iteration in range(_ITERATIONS):
         if clock.over:
@@ -57,12 +59,13 @@ def sqp(problem: DispatchProblem, point: Point, clock: Clock) -> SearchResult:
             if is_due and not new_offers and proves_infeasible(problem, point):
                 return SearchResult(point, converged=False, infeasible=True)
             if is_due and not new_offers and not new_rows and not dead_ends:
-                found = pivoting(problem, point, _FEW_PIVOTS, clock)
+                found = pivoting(problem, point, FEW_PIVOTS, clock)
                 if found and found.converged and not is_saddle(problem, found.point):
                     return found
                 if found and found.infeasible:
                     return SearchResult(point, converged=False, infeasible=True)
                 dead_ends += found is not None and not found.converged
+            failures += penalty >= _LAST_PENALTY * scale
             if not new_offers and penalty < _LAST_PENALTY * scale:
                 penalty *= 10.0
             elif (
@@ -72,16 +75,17 @@ def sqp(problem: DispatchProblem, point: Point, clock: Clock) -> SearchResult:
             ):
                 break
         elif step is not None and new_rows + new_offers <= 1:
-            pivots = _MANY_PIVOTS if _has_settled(problem, recent[-1], point) else _FEW_PIVOTS
-            found = finish(problem, point, pivots, clock)
+            has_settled = _has_settled(problem, recent[-1], point)
+            found = finish(problem, point, _MANY_PIVOTS if has_settled else FEW_PIVOTS, clock)
             if found and not found.is_verdict:
                 dead_ends += 1
-                if dead_ends > 1:
-                    break
             elif found and (found.infeasible or not is_saddle(problem, found.point)):
                 return found
             else:
                 saddle = found or saddle
+            failures += has_settled
+        if dead_ends > 1 or failures > _MOST_FAILURES:
+            break
         last_shortfall = step.shortfall if step else np.inf
 
         step = quadratic_step(
@@ -99,7 +103,7 @@ def sqp(problem: DispatchProblem, point: Point, clock: Clock) -> SearchResult:
 
 
 def finish(
-    problem: DispatchProblem, point: Point, pivots: int, clock: Clock
+    problem: DispatchProblem, point: Point, pivots: int, clock: Deadline
 ) -> SearchResult | None:
     """A KKT point or a proof of infeasibility, if either is within `pivots` of `point`."""
     found = newton(problem, point)
