@@ -120,7 +120,7 @@ def jump(one, other):
 
 
 def bisection(clear, inputs_at, start, steps=44):
-    """Yield each input tried and its answer, while closing in on the largest jump."""
+    """Yield each t tried and its answer, while closing in on the largest jump."""
     near = start
 
     def solved(t):
@@ -130,10 +130,10 @@ def bisection(clear, inputs_at, start, steps=44):
         return t, cleared
 
     left, right = solved(0.0), solved(1.0)
-    yield from ((inputs_at(t), cleared) for t, cleared in (left, right))
+    yield from (left, right)
     for _ in range(steps):
         middle = solved(0.5 * (left[0] + right[0]))
-        yield inputs_at(middle[0]), middle[1]
+        yield middle
         if jump(left[1], middle[1]) > jump(middle[1], right[1]):
             right = middle
         else:

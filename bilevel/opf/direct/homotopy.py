@@ -38,7 +38,7 @@ class Halt(Enum):
 
 @dataclass
 class Tolerances:
-    """As shares of `power_scale` and `price_unit`. `power` grows to excuse a slight infeasibility."""
+    """Shares of `power_scale` and `price_unit`. `power` grows to excuse a slight infeasibility."""
 
     power: float
     price: float
