@@ -11,12 +11,15 @@ from scipy.optimize import linprog
 
 from bilevel import Branches, Buses, Candidate, Generators, Network, add_opf
 from bilevel.grid.topology import Topology
+from bilevel.opf.direct.problem import flow_limits
 from bilevel.opf.follower.islands import angle_spreads
 
 
 def cases():
     """Chains, on which the limits can be reached, then meshes; whole, and in pieces."""
-    chain = Branches([1, 2], [2, 3], x=[0.1, 0.3], rating_mw=[50, 80], shift_deg=[3, 5])
+    chain = Branches(
+        [1, 2], [2, 3], [0.1, 0.3], 0, [50, 80], shift_deg=[3, 5], angle_min_deg=[1, -5]
+    )
     across = Candidate(1, 3, x=0.2, rating_mw=40, shift_deg=-4)
     plant = Generators([1], [100])
     yield Network(Buses([1, 2, 3]), plant, chain), [across]
@@ -44,13 +47,13 @@ def extreme_states(network, candidates):
     """For each plan, the angles that stretch each candidate furthest within the ratings."""
     for plan in product([0, 1], repeat=len(candidates)):
         built = network.with_circuits(candidates, plan)
-        grid, ratings = Topology(built), built.branches.rating_mw / 100
+        grid, (lower, upper) = Topology(built), flow_limits(built.branches, 100)
         flows, offset = (
             grid.susceptance[:, None] * grid.incidence.toarray(),
             grid.susceptance * grid.shift,
         )
         bounds = [(0, 0) if at in grid.references else (None, None) for at in range(grid.size)]
-        limits = np.vstack([flows, -flows]), np.concatenate([ratings + offset, ratings - offset])
+        limits = np.vstack([flows, -flows]), np.concatenate([upper + offset, -lower - offset])
         for at, one in enumerate(candidates):
             across = 1.0 * (built.buses.number == one.from_bus) - (built.buses.number == one.to_bus)
             for sign in (1, -1):

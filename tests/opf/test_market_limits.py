@@ -12,7 +12,7 @@ import pytest
 from networks import pglib, two_roots, two_towns
 from price_steps import market, with_units
 
-from bilevel import Branches, Buses, Generators, Network, load_case, solve_opf
+from bilevel import Branches, Buses, Generators, Market, Network, load_case, solve_opf
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import clear_by
 from bilevel.solvers.clock import Clock
@@ -88,13 +88,42 @@ def test_a_cost_with_no_limit(method):
 
 
 @pytest.mark.parametrize(
-    "limit", [{"p_max_mw": [1e12, 0]}, {"cost_quadratic": [1e-12, 0]}, {"rating_mw": 1e12}]
+    "limit", [{"p_max_mw": [1e12, 1]}, {"cost_quadratic": [1e-12, 0]}, {"rating_mw": 1e12}]
 )
 def test_a_distant_limit_is_a_limit(limit):
-    network = two_towns(limit.get("rating_mw", np.inf))
+    network = two_towns(limit.get("rating_mw", np.inf)).with_demand([0, 1])
     units = {"p_min_mw": [0, -np.inf], "p_max_mw": [np.inf, 0]} | limit
     units.pop("rating_mw", None)
-    assert solve_opf(with_units(network, **units), "none", method="fast").status != "unbounded"
+    result = solve_opf(with_units(network, **units), "none", method="fast")
+    assert result.status == ("optimal" if "p_max_mw" in limit else "unknown")
+
+
+@pytest.mark.parametrize("losses", LOSSES)
+@pytest.mark.parametrize("vast", [1e6, 1e9, 1e15, np.inf])
+def test_a_vast_capacity_does_not_widen_the_tolerances(vast, losses):
+    for sizes in ([vast, vast, vast, 0], [vast, vast, vast, 1e-4]):
+        units = Generators([1, 1, 1, 2], sizes, cost_linear=[10, 20, 30, 40])
+        for rating, status in ((99, "infeasible"), (103, "optimal")):
+            result = solve_opf(replace(two_towns(rating), generators=units), losses, method="fast")
+            assert result.status == status
+    network = replace(two_towns(100 - 1e-3), generators=units)
+    assert solve_opf(network, "none", method="fast").status == "infeasible"
+
+
+@pytest.mark.parametrize("losses", LOSSES)
+@pytest.mark.parametrize("name", ["pjm5", "bids"])
+@pytest.mark.parametrize("tiny", [0, 1e-12, 1e-6, 1e-3, 0.1])
+def test_a_case_with_next_to_no_load(name, tiny, losses):
+    network = market(name)
+    network = replace(network, branches=replace(network.branches, shift_deg=0.0))
+    network = replace(network, buses=replace(network.buses, shunt_mw=0.0))
+    sizes = network.generators.p_max_mw
+    for units in (network, with_units(network, p_max_mw=[tiny, *sizes[1:]])):
+        usual = Market(units, losses)
+        empty = Market(units.with_demand(np.full(len(network.buses), tiny)), losses)
+        for demand in (empty.network.buses.demand_mw, network.buses.demand_mw):
+            expected = usual.solve(demand, method="fast").cost
+            assert empty.solve(demand, method="fast").cost == pytest.approx(expected, abs=1e-6)
 
 
 def test_negative_and_implausible_losses_get_a_warning():

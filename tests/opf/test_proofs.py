@@ -15,6 +15,7 @@ from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.diagnosis import short_island
 from bilevel.opf.direct.optimality import is_lagrangian_convex, lagrangian_floor, proves_infeasible
 from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.direct.unbounded import proves_unbounded
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.base import Room
 
@@ -56,7 +57,7 @@ def lagrangian(problem, x, mu, gamma):
     flow = problem.power_flow(x)
     if flow is None or (problem.physics.name == "branch" and problem.overload(flow).any()):
         return np.inf
-    limits = np.where(gamma > 0, problem.flow_upper, problem.flow_lower)
+    limits = np.select([gamma > 0, gamma < 0], [problem.flow_upper, problem.flow_lower])
     return problem.cost(x) + mu @ flow.imbalance + gamma @ (flow.flows - limits)
 
 
@@ -119,6 +120,20 @@ def test_a_floor_above_the_cost_is_discarded(monkeypatch):
     above = cleared.problem.cost(cleared.point.x) + 1e-4
     monkeypatch.setattr(clearing, "lagrangian_floor", lambda *_: above)
     assert cleared.possible_saving == np.inf and cleared.best_optimality == "local"
+
+
+def test_a_saving_of_a_millionth_is_not_rounding(monkeypatch):
+    cleared = worse_root()
+    below = (1 + 1e-6) * cleared.problem.cost(cleared.point.x)
+    monkeypatch.setattr(clearing, "lagrangian_floor", lambda *_: below)
+    assert cleared.best_optimality == "local"
+
+
+def test_the_floor_is_exact_for_one_unit():
+    solver = solver_of(with_units(two_roots(), cost_quadratic=0.001, cost_linear=-1), "nodal")
+    problem, x, multipliers = solver.pose(solver.inputs), np.zeros(1), (-np.ones(1), np.zeros(1))
+    floor = lagrangian_floor(problem, problem.point(x, *multipliers, problem.power_flow(x)))
+    assert floor == pytest.approx(lagrangian(problem, problem.offers.upper, *multipliers))
 
 
 def nodal_hessian(network, lam, buses, curvature):
@@ -221,6 +236,17 @@ def test_a_market_with_no_room_to_spare_is_never_proven_infeasible(losses):
     assert proven > 10
 
 
+def test_a_ray_must_have_no_true_limit():
+    least, most = np.array([0, -np.inf]), np.array([np.inf, 0])
+    solver = solver_of(with_units(two_towns(np.inf), p_min_mw=least, p_max_mw=most), "none")
+    problem, x = solver.pose(solver.inputs), np.array([1.0, 0])
+    point = problem.point(x, np.zeros(1), np.zeros(1), problem.power_flow(x))
+    assert proves_unbounded(problem, point, least, most)
+    assert not proves_unbounded(problem, point, least, np.minimum(most, 1e12))
+    assert not proves_unbounded(problem, point, np.maximum(least, -1e12), most)
+    assert not proves_unbounded(replace(problem, linear=np.ones(2)), point, least, most)
+
+
 def test_the_proof_of_infeasibility_is_sharp_and_ignores_costs():
     """The line and the plant at bus 2 can supply 60 + 40 MW."""
     for demand, is_proven in [(100 - 1e-5, False), (100 + 1e-8, False), (100 + 1e-4, True)]:
@@ -232,12 +258,14 @@ def test_the_proof_of_infeasibility_is_sharp_and_ignores_costs():
             assert proves_infeasible(problem, point) == is_proven
 
 
-def test_no_proof_leans_on_what_stands_in_for_an_infinite_limit():
-    solver = solver_of(with_units(two_towns(np.inf), p_max_mw=[np.inf, 100]), "none")
-    problem = solver.pose(replace(solver.inputs, demand_mw=np.array([0, 1e12])))
-    point = problem.point(np.zeros(2), np.ones(1), np.zeros(1), problem.power_flow(np.zeros(2)))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_proof_leans_on_what_stands_in_for_an_infinite_limit(sign):
+    network = with_units(two_towns(np.inf), p_max_mw=[np.inf, 100], p_min_mw=[-np.inf, 0])
+    solver, x = solver_of(network, "none"), np.zeros(2)
+    problem = replace(solver.pose(solver.inputs), fixed_injection=np.array([0, -sign * 1e10]))
+    point = problem.point(x, sign * np.ones(1), np.zeros(1), problem.power_flow(x))
     assert not proves_infeasible(problem, point)
-    assert short_island(solver.network, problem) is None
+    assert short_island(network, problem) is None
 
 
 @pytest.mark.parametrize("losses", LOSSES)

@@ -9,6 +9,7 @@ from bilevel.arrays import Floats, Ints
 from bilevel.grid.checks import CostCurve
 from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import summed
+from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.losses.base import LossModel, PowerFlow
 from bilevel.tolerances import MARKET_FAR
 
@@ -52,16 +53,24 @@ def flow_limits(
     return np.maximum(lower, -rating), np.minimum(upper, rating)
 
 
-def typical_power(network: Network) -> float:
+def typical_power(network: Network, inputs: MarketInputs) -> float:
     """A typical unit's output in per unit, so that no tolerance depends on the case's units."""
-    units, buses = network.generators, network.buses
-    sizes = np.maximum(np.abs(units.p_max_mw), np.abs(units.p_min_mw))
-    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
-    bids = units.p_min_mw[(units.p_min_mw < 0) & (units.p_min_mw > -np.inf)]
-    load = np.abs(buses.demand_mw + buses.shunt_mw).sum() - bids.sum()
-    size = sizes[len(sizes) // 2] if len(sizes) else load or network.base_mva
-    # Capacities may stand for "no limit", or be those of a crowd of tiny units.
-    return float(max(min(size, load or size), 1e-3 * size, 3e-4 * load)) / network.base_mva
+    least, most, lines = network.generators.p_min_mw, inputs.capacities_mw, network.branches
+    # What must flow whatever the offers: load, forced output, and what phase shifters drive.
+    load = np.abs(inputs.demand_mw + network.buses.shunt_mw).sum()
+    load += np.abs(np.minimum(np.maximum(least, 0.0), most)).sum()
+    load += np.abs(np.radians(lines.shift_deg) / lines.x).max(initial=0) * network.base_mva
+    sizes = np.maximum(np.abs(most), np.abs(least))
+    # A capacity that dwarfs the load stands for "no limit".
+    counts = (sizes > 0) & (sizes <= 1e3 * load)
+    if not counts.any():
+        counts = (sizes > 0) & (sizes < np.inf)
+    if not counts.any():
+        return float(load / network.base_mva) or 1.0
+    size = np.sort(sizes[counts])[counts.sum() // 2]
+    load -= np.minimum(least[counts], 0.0).sum()
+    # Rounding follows the total, which a crowd of tiny units would hide.
+    return float(max(min(size, load or size), 3e-4 * load)) / network.base_mva
 
 
 @dataclass(frozen=True)

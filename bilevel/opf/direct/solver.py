@@ -47,15 +47,18 @@ class DirectSolver:
         self.physics = loss_model(network, losses, b_loss)
         self.generator_bus = network.positions(network.generators.bus)
         self._limits = flow_limits(network.branches, network.base_mva)
-        self._power_scale = typical_power(network)
+        self._power_scale = typical_power(network, self.inputs)
+        self._most_demand = 100.0 * np.abs(self.inputs.demand_mw).sum()
         self._offers = Offers.of(network, self.inputs.capacities_mw, self._power_scale)
 
-    def pose(self, inputs: MarketInputs) -> DispatchProblem:
+    def pose(self, inputs: MarketInputs, power_scale: float | None = None) -> DispatchProblem:
         """The problem at these inputs. What is still the case's own array costs nothing."""
         network, own, base = self.network, self.inputs, self.network.base_mva
-        offers, limits = self._offers, self._limits
-        if inputs.capacities_mw is not own.capacities_mw:
-            offers = Offers.of(network, inputs.capacities_mw, self._power_scale)
+        offers, limits, power = self._offers, self._limits, self._power_scale
+        has_outgrown = np.abs(inputs.demand_mw).sum() > self._most_demand
+        if power_scale or has_outgrown or inputs.capacities_mw is not own.capacities_mw:
+            power = power_scale or typical_power(network, inputs)
+            offers = Offers.of(network, inputs.capacities_mw, power)
         if inputs.quadratic_offers is not own.quadratic_offers:
             offers = replace(offers, quadratic=inputs.quadratic_offers[offers.generator] * base)
         if inputs.ratings_mw is not own.ratings_mw:
@@ -63,7 +66,7 @@ class DirectSolver:
         fixed = summed(self.generator_bus, offers.fixed, len(inputs.demand_mw))
         fixed -= (inputs.demand_mw + network.buses.shunt_mw) / base
         linear = offers.curve_slope + (inputs.offers + inputs.charges)[offers.generator]
-        return DispatchProblem(self.physics, offers, linear, fixed, *limits, self._power_scale)
+        return DispatchProblem(self.physics, offers, linear, fixed, *limits, power)
 
     def clear(
         self, inputs: MarketInputs, near: Clearing | None = None, clock: Deadline | None = None
@@ -77,6 +80,9 @@ class DirectSolver:
             return refusal
         found = _warm(problem, near, clock) if near else None
         if found is None or not found.is_verdict:
+            found = _cold(problem, clock)
+        while found and self._is_cramped(inputs, problem, found.point.x) and not clock.over:
+            problem = self.pose(inputs, power_scale=0.1 * problem.offers.far)
             found = _cold(problem, clock)
         if clock.over and not (found and found.is_verdict):
             return NoClearing(Status.UNKNOWN, "the search was stopped before it ended")
@@ -99,6 +105,15 @@ class DirectSolver:
         if (problem.offers.quadratic < 0).any():
             return NoClearing(Status.UNKNOWN, "a quadratic offer is negative")
         return None
+
+    def _is_cramped(self, inputs: MarketInputs, problem: DispatchProblem, x: Floats) -> bool:
+        """Whether an output has reached what stands in for a limit that is large but finite."""
+        far, generator = problem.offers.far, problem.offers.generator
+        if np.abs(x).max(initial=0) < far:
+            return False
+        most = inputs.capacities_mw[generator[x >= far]]
+        least = self.network.generators.p_min_mw[generator[x <= -far]]
+        return bool(np.isfinite(most).any() or np.isfinite(least).any())
 
     def _checked(
         self, inputs: MarketInputs, problem: DispatchProblem, found: SearchResult | None

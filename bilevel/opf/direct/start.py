@@ -41,7 +41,10 @@ def warm_start(problem: DispatchProblem, before: DispatchProblem, old: Point) ->
     x, gamma, near = old.x, old.gamma, old.flow
     if offers is not before.offers:
         if np.array_equal(offers.generator, before.offers.generator):
-            x = offers.within_limits(np.where(x >= before.offers.upper, offers.upper, x))
+            is_full = x >= before.offers.upper
+            x = offers.within_limits(
+                np.where(is_full & (offers.upper < offers.far), offers.upper, x)
+            )
         else:
             x = offers.taken_for(before.offers.dispatch(x))
     if problem.physics is not before.physics:
