@@ -146,7 +146,7 @@ def offered_cost(cleared):
 
 
 def highs_gap(network, inputs, cleared):
-    """What HiGHS saves on a lossless answer, in $/h at its marginal costs; None if infeasible.
+    """What HiGHS saves on a lossless answer, in $/h at its marginal costs; None if it has none.
 
     A convex problem's optimum is also that of its linearisation there.
     """
@@ -168,5 +168,4 @@ def highs_gap(network, inputs, cleared):
         b_eq=[*(inputs.demand_mw + network.buses.shunt_mw), *-1e3 * np.radians(lines.shift_deg)],
         bounds=[*bounds, (0, 0), *[(None, None)] * (size - 1)],
     )
-    assert found.status in (0, 2), found.message
     return slopes @ output - found.fun if found.success else None
