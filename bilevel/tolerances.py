@@ -22,7 +22,73 @@ VAST_VALUE = 1e8
 """Scaled variable. Past this, tolerances of 1e-6 are below rounding, and solvers call optimal
 what is unbounded. No bound is taken from a solve that ends there."""
 
+NEGLIGIBLE = 1e-9
+"""Scaled coefficient. Solvers take it for zero. No bound is taken from a solve in which such a
+term can still reach FOLLOWER_GAP."""
+
+LARGEST_COEFFICIENT = 1e15
+"""Scaled coefficient. HiGHS refuses more, and from 1e20 SCIP and Gurobi read it as infinite."""
+
+LARGEST_SAFE_M = 1e5
+"""Scaled M. Above it, an integrality tolerance of 1e-6 lets both members of a pair be positive."""
+
+# Bounds and cuts
+
+INTERVAL_MARGIN = 1e-9
+"""Share of a row's terms. A propagated bound is moved out by it, well past any rounding."""
+
+LP_MARGIN = 1e-6
+"""Scaled, and share. A bound from a linear program is moved out by it: ten times the tolerance."""
+
+POSITIVE = 1e-5
+"""Scaled slack or multiplier. Only a least value above it settles a pair: ten times LP_MARGIN."""
+
+SIGN_MARGIN = 1e-9
+"""Scaled variable, and share of a row's terms. A slope has a sign only if it keeps it this far."""
+
+# Confirming an answer
+
+FEASIBLE = 1e-8
+"""Scaled row. The most by which a candidate may break one: a hundredth of a solver's tolerance."""
+
+TERM_SHARE = 1e-3
+"""Share of a row's terms that is added to its scale of 1, since large terms round coarsely."""
+
+LEADER_FEASIBLE = 1e-6
+"""Scaled row. As FEASIBLE, for the leader's rows once the followers have moved to their optima."""
+
+STATIONARY = 1e-10
+"""Backward error: a share of a slope's terms, and a move of the scaled variables. A slope counts
+as zero if this explains it. Newton's method reaches about 1e-15."""
+
+MULTIPLIER_NOISE = 1e-12
+"""Share of a follower's largest multiplier. Solving for that one leaves this much in the others."""
+
+NEAR_POLE = 1e-6
+"""Scaled argument of a root, logarithm or quotient. Nearer zero, no move may explain a slope."""
+
+FOLLOWER_GAP = 1e-6
+"""Scaled objective, and share of its terms. A direct solve agrees if it is this near, as solvers
+go. Agreement alone confirms nothing."""
+
+ROUNDING = 1e-14
+"""Share of the terms of a sum. Two answers whose objectives are nearer than this are tied."""
+
+TIE_DISTANCE = 1e-7
+"""Scaled decision. Two answers are also tied if a move of the leader by this much would tie them:
+leaders' optima lie on ties, which floating point cannot hit."""
+
+RIVAL_DISTANCE = 1e-2
+"""Scaled variable. A non-convex follower's other optima are sought from this far out, where a
+well has risen past a solver's tolerance. Nearer ones are reached by descent from there."""
+
+RIVAL_MARGIN = 1e-5
+"""Scaled objective. A point this near the optimum is a rival: ten times a solver's tolerance."""
+
 # Reading the model
+
+WHOLE = 1e-9
+"""An integer variable's unit. A bound this close to a whole number is that number, rounded."""
 
 FIXED_OUTSIDE = 1e-6
 """Share of a variable's size. A value that an earlier solve left may be this far outside the

@@ -15,6 +15,9 @@ from kkt.algebra.polynomial import Monomial, Poly, evaluate, scaled
 
 Entries = dict[tuple[int, int], float]
 _SAMPLES = 24
+_MOST_TERMS = 200_000
+SEMIDEFINITE = 1e-10
+"""An eigenvalue of a matrix with a unit diagonal. Rounding can put a true zero this far below."""
 
 
 class Convexity(StrEnum):
@@ -33,7 +36,7 @@ class ConvexityFinding:
     reason: str
 
 
-def is_semidefinite(entries: Entries, tolerance: float = 1e-10) -> bool:
+def is_semidefinite(entries: Entries, tolerance: float = SEMIDEFINITE) -> bool:
     """Test a symmetric matrix after scaling it to a unit diagonal, so that units do not matter."""
     entries = {key: value for key, value in entries.items() if value}
     if not all(map(math.isfinite, entries.values())):
@@ -59,10 +62,13 @@ def is_semidefinite(entries: Entries, tolerance: float = 1e-10) -> bool:
 class Curvature:
     """Curvature in the columns `own`, with every column anywhere within its bounds."""
 
-    def __init__(self, columns: Columns, own: Iterable[int]) -> None:
+    def __init__(
+        self, columns: Columns, own: Iterable[int], moving: set[int] | None = None
+    ) -> None:
+        """`moving` are those and the columns defined through them, if that is known already."""
         self._columns = columns
         self._own = set(own)
-        self._moving = columns.depending_on(self._own)
+        self._moving = moving or columns.depending_on(self._own)
 
     def is_affine(self, poly: Poly) -> bool:
         return all(map(self._is_affine_term, poly))
@@ -74,13 +80,17 @@ class Curvature:
         moving = self._moving_in(monomial)
         return not moving or (len(moving) == 1 and moving[0] in self._own)
 
-    def hessian(self, poly: Poly) -> dict[tuple[int, int], Poly]:
+    def hessian(self, poly: Poly) -> dict[tuple[int, int], Poly] | None:
+        """None if it is too large to write out."""
         curved = {m: c for m, c in poly.items() if not self._is_affine_term(m)}
-        return {
-            (i, j): entry
-            for i, slope in self._columns.gradient(curved, self._own).items()
-            for j, entry in self._columns.gradient(slope, self._own).items()
-        }
+        entries, room = {}, _MOST_TERMS + 10 * len(curved)
+        for i, slope in self._columns.gradient(curved, self._own).items():
+            for j, entry in self._columns.gradient(slope, self._own).items():
+                entries[i, j] = entry
+                room -= len(entry)
+            if room < 0:
+                return None
+        return entries
 
     def is_convex(self, poly: Poly) -> bool:
         """True is a proof; False is only the lack of one."""
@@ -114,13 +124,19 @@ class Curvature:
         return True
 
     def _has_convex_hessian(self, poly: Poly) -> bool:
-        """Whatever an entry may vary by is taken off the diagonal."""
-        worst: Entries = {}
-        for (i, j), entry in self.hessian(poly).items():
-            least, most = self._columns.range_of(entry)
-            if i != j:
-                worst[i, j] = (least + most) / 2
-            worst[i, i] = worst.get((i, i), 0.0) + (least if i == j else (least - most) / 2)
+        """Whatever an entry may vary by is taken off the diagonal, in the diagonal's own units."""
+        if (hessian := self.hessian(poly)) is None:
+            return False
+        spans = {key: self._columns.range_of(entry) for key, entry in hessian.items()}
+        diagonal = {i: least for (i, j), (least, _) in spans.items() if i == j}
+        worst: Entries = {(i, i): least for i, least in diagonal.items()}
+        for (i, j), (least, most) in spans.items():
+            if i == j or least == most == 0:
+                continue
+            if not (min(diagonal.get(i, 0), diagonal.get(j, 0)) > 0 and most - least < math.inf):
+                return False
+            worst[i, j] = (least + most) / 2
+            worst[i, i] -= (most - least) / 2 * math.sqrt(diagonal[i] / diagonal[j])
         return is_semidefinite(worst)
 
     def _is_convex_term(self, monomial: Monomial, coefficient: float) -> bool:
@@ -156,7 +172,7 @@ class Curvature:
 
     def bends_down(self, poly: Poly) -> bool:
         """True if some point within the bounds shows that `poly` is not convex."""
-        hessian = self.hessian(poly)
+        hessian = self.hessian(poly) or {}
         for point in self._samples():
             entries = {key: evaluate(entry, point) for key, entry in hessian.items()}
             defined = all(map(math.isfinite, [evaluate(poly, point), *entries.values()]))

@@ -21,7 +21,11 @@ def deadline(is_due: Callable[[], bool]) -> Iterator[None]:
         _is_due.reset(token)
 
 
-def check_deadline() -> None:
+def is_overdue() -> bool:
     is_due = _is_due.get()
-    if is_due is not None and is_due():
+    return is_due is not None and is_due()
+
+
+def check_deadline() -> None:
+    if is_overdue():
         raise OutOfTime

@@ -9,14 +9,14 @@ from pyomo.core import Block
 from pyomo.core.expr import EqualityExpression, InequalityExpression, ProductExpression
 
 from kkt.conditions import Row, Stationarity
+from kkt.deadline import check_deadline
 from kkt.families import Places, new_families
 from kkt.follower import follower_contents, refuse_discrete
-from kkt.gradient import INDEPENDENT, Gradient
+from kkt.gradient import Gradient
 from kkt.multipliers import multiplier_at, store_of
-from kkt.sides import Side, bound_sides, constraint_sides
+from kkt.sides import Side, bound_sides, constraint_sides, orient
 from kkt.smoothness import steep_points
 from kkt.system import KktSystem
-from kkt.walk import variables_in
 
 
 def derive(follower: Any) -> KktSystem:
@@ -35,21 +35,22 @@ def derive(follower: Any) -> KktSystem:
         (objective,) = contents.objectives
         place = Places(follower)
         gradient = Gradient(contents.variables)
-        gradient.scan(objective.expr, objective)
+        gradient.first_variable(objective.expr, objective)
         gradient.add(objective.expr, int(objective.sense))
         rows = []
 
         def add_rows(source: Any, sides: list[Side]) -> None:
+            check_deadline()
             family, index = place(source)
             for side in sides:
                 price = multiplier_at(store, family, index, side)
-                if (
-                    side.larger is source or side.smaller is source
-                ):  # A bound: nothing to look into.
+                if side.larger is source or side.smaller is source:  # A bound.
                     smaller, larger, binds = side.smaller, side.larger, True
                     gradient.add(source, 1 if smaller is source else -1, price)
                 else:
-                    smaller, larger, binds = _orient(side, source, gradient)
+                    smaller, larger, binds = orient(
+                        side, source, gradient.first_variable, gradient.position
+                    )
                     gradient.add(smaller, 1, price)
                     gradient.add(larger, -1, price)
                 rows.append(
@@ -91,26 +92,6 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _orient(side: Side, source: Any, gradient: Gradient) -> tuple[Any, Any, bool]:
-    """The two sides, an equality's body second, and whether either has a follower variable."""
-    one, other = side.smaller, side.larger
-    first, second = gradient.scan(one, source), gradient.scan(other, source)
-    binds = first != INDEPENDENT or second != INDEPENDENT
-    if not (side.equality and binds):
-        return one, other, binds
-    if first == second:
-        left, right = variables_in(one).keys(), variables_in(other).keys()
-        first = min(
-            (gradient.position.get(k, INDEPENDENT) for k in left - right), default=INDEPENDENT
-        )
-        second = min(
-            (gradient.position.get(k, INDEPENDENT) for k in right - left), default=INDEPENDENT
-        )
-    # With the same variables on both sides, the text decides: any rule will do that ignores order.
-    swap = first < second if first != second else str(one) < str(other)
-    return (other, one, True) if swap else (one, other, True)
-
-
 def _as_components(stationarity: list[Stationarity], rows: list[Row]) -> Any:
     block = Block(concrete=True, name="kkt")
     stationary = new_families(block, "stationarity")
@@ -120,6 +101,7 @@ def _as_components(stationarity: list[Stationarity], rows: list[Row]) -> Any:
     for _, family, index, derivative in stationarity:
         stationary.add_constraint(family, None, index, EqualityExpression((derivative, 0)))
     for row in rows:
+        check_deadline()
         place = row.family, row.side, row.index
         if row.equality:
             primal.add_constraint(*place, EqualityExpression((row.larger, row.smaller)))

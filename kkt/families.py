@@ -113,6 +113,10 @@ class Families:
         member._domain = domain
         return member
 
+    def existing(self, family: str, side: str | None, index: Any) -> VarData | None:
+        component = self._components.get((family, side, index is None))
+        return None if component is None else component._data.get(index)
+
     def add_constraint(self, family: str, side: str | None, index: Any, relation: Expr) -> None:
         key = (family, side, index is None)
         if index is None:

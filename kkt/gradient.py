@@ -5,7 +5,6 @@ model. A weight travels as a number times an optional expression, which keeps li
 """
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,11 +22,11 @@ from pyomo.core.expr.numeric_expr import (
     UnaryFunctionExpression,
 )
 
+from kkt.deadline import check_deadline
 from kkt.errors import FollowerError
-from kkt.sides import is_constant
+from kkt.sides import INDEPENDENT, is_constant
 from kkt.walk import Expr
 
-INDEPENDENT = sys.maxsize
 _VARIABLES = frozenset({VarData, ScalarVar})
 _LINEAR_TERMS = _VARIABLES | {int, float, MonomialTermExpression}
 
@@ -65,7 +64,7 @@ _ARITHMETIC = (
 
 
 class Gradient:
-    """Call `scan` and `add` for each expression, then `derivatives` once."""
+    """Call `first_variable` and `add` for each expression, then `derivatives` once."""
 
     def __init__(self, variables: Sequence[Any]) -> None:
         self.position = {id(variable): k for k, variable in enumerate(variables)}
@@ -76,7 +75,7 @@ class Gradient:
         self._weights: dict[int, list[tuple[float, Expr]]] = {}
         self._terms: list[list[Expr]] = [[] for _ in variables]
 
-    def scan(self, root: Expr, owner: Any) -> int:
+    def first_variable(self, root: Expr, owner: Any) -> int:
         """The position of the first variable in `root`. Refuses what cannot be differentiated."""
         first = self._first
         if root.__class__ in native_types:
@@ -142,6 +141,7 @@ class Gradient:
     def derivatives(self) -> list[Expr]:
         """The derivative of the sum by each variable."""
         for node in reversed(self._order):
+            check_deadline()
             weights = self._weights.pop(id(node), None)
             if weights is None:
                 continue

@@ -1,13 +1,20 @@
 """Reading a constraint or a variable's bounds as sides `smaller <= larger` and equalities."""
 
 import math
-from typing import Any, NamedTuple
+import sys
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from kkt.errors import FollowerError
-from kkt.walk import Evaluator, Expr
+from kkt.walk import Evaluator, Expr, variables_in
+
+INDEPENDENT = sys.maxsize
+"""The position of the first follower variable in an expression that has none."""
 
 
 class Side(NamedTuple):
@@ -37,12 +44,12 @@ def _range_sides(lower: Expr, body: Expr, upper: Expr) -> list[Side]:
     return sides
 
 
-def bound_sides(variable: Any) -> list[Side]:
+def bound_sides(variable: VarData) -> list[Side]:
     """A variable's bounds, with its domain's, as expressions: mutable ones stay mutable."""
     return _range_sides(variable.lower, variable, variable.upper)
 
 
-def constraint_sides(constraint: Any) -> list[Side]:
+def constraint_sides(constraint: ConstraintData) -> list[Side]:
     relation = constraint.expr
     if isinstance(relation, EqualityExpression):
         return [Side(None, relation.arg(0), relation.arg(1), equality=True)]
@@ -59,3 +66,24 @@ def constraint_sides(constraint: Any) -> list[Side]:
     if relation is None:
         return []
     raise FollowerError(f"Constraint '{constraint.name}' is not an equality or an inequality.")
+
+
+def orient(
+    side: Side,
+    source: ConstraintData,
+    first_variable: Callable[[Expr, ConstraintData], int],
+    position: Mapping[int, int],
+) -> tuple[Expr, Expr, bool]:
+    """The two sides, an equality's body second, and whether either has a follower variable."""
+    one, other = side.smaller, side.larger
+    first, second = first_variable(one, source), first_variable(other, source)
+    binds = first != INDEPENDENT or second != INDEPENDENT
+    if not (side.equality and binds):
+        return one, other, binds
+    if first == second:
+        left, right = variables_in(one).keys(), variables_in(other).keys()
+        first = min((position.get(k, INDEPENDENT) for k in left - right), default=INDEPENDENT)
+        second = min((position.get(k, INDEPENDENT) for k in right - left), default=INDEPENDENT)
+    # With the same variables on both sides, the text decides: any rule will do that ignores order.
+    swap = first < second if first != second else str(one) < str(other)
+    return (other, one, True) if swap else (one, other, True)

@@ -15,6 +15,7 @@ from kkt.conditions import Row, Stationarity
 from kkt.convexity import Convexity, ConvexityFinding, Curvature, judge
 from kkt.errors import FollowerError
 from kkt.multipliers import multiplier, store_of
+from kkt.nested import InnerMultiplier, inner_multipliers
 from kkt.printing import Printer
 from kkt.recovery import recover
 from kkt.residuals import Residuals, measure
@@ -66,6 +67,10 @@ class KktSystem:
         used = {id(row.multiplier) for row in self.rows if row.binds}
         known = store_of(self.follower).block.component_data_objects(Var)
         return [variable for variable in known if id(variable) not in used]
+
+    def inner_multipliers(self) -> list[InnerMultiplier]:
+        """Those that were asked of blocks inside the follower, in terms of its own."""
+        return list(inner_multipliers(self.follower, self.objective, self.rows))
 
     def stationarity(self, variable: Any) -> Expr:
         """The derivative of the Lagrangian by one follower variable."""

@@ -13,7 +13,8 @@ from bilevel.errors import InputError
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly, degree
-from kkt.algebra.program import Program
+from kkt.algebra.program import Degree, Program
+from kkt.deadline import check_deadline
 
 _LICENCE_ERRORS = {
     10009: "Gurobi has no valid licence; the one that comes with gurobipy expires",
@@ -61,6 +62,7 @@ def _build(model: Any, program: Program) -> dict[int, Any]:
     }
 
     def expression(poly: Poly) -> Any:
+        check_deadline()
         linear = gurobipy.LinExpr([(c, variables[m[0]]) for m, c in poly.items() if len(m) == 1])
         linear.addConstant(poly.get((), 0.0))
         if degree(poly) < 2:
@@ -80,9 +82,10 @@ def _build(model: Any, program: Program) -> dict[int, Any]:
 
 
 def _solve(model: Any, program: Program, job: Job) -> Outcome:
+    started = time.monotonic()
     variables = _build(model, program)
     settings = {
-        "TimeLimit": job.seconds,
+        "TimeLimit": max(job.seconds - (time.monotonic() - started), 0.0),
         "MIPGap": job.gap,
         "MIPGapAbs": job.absolute_gap,
         "NodeLimit": job.nodes or math.inf,
@@ -119,11 +122,16 @@ def _solve(model: Any, program: Program, job: Job) -> Outcome:
         points[0][list(variables)] = [variable.X for variable in variables.values()]
     if model.Status == GRB.INFEASIBLE:
         return Outcome(Ending.SOLVED, math.inf)
+    # IsMIP is 0 for a continuous non-convex model, though Gurobi branches on it.
+    may_branch = model.IsMIP or program.degree() > Degree.LINEAR
+    bound = _widened(getattr(model, "ObjBound", -math.inf)) if may_branch else -math.inf
     if model.Status == GRB.OPTIMAL:
-        return Outcome(Ending.SOLVED, model.ObjBound if model.IsMIP else model.ObjVal, points)
+        is_convex = bound == -math.inf and not model.IsMIP and not model.NodeCount
+        return Outcome(Ending.SOLVED, model.ObjVal if is_convex else bound, points)
     if model.Status in _LIMITS:
-        bound = getattr(model, "ObjBound", -math.inf) if model.IsMIP else -math.inf
-        return Outcome(Ending.STOPPED, _widened(bound), points)
+        return Outcome(
+            Ending.STOPPED, bound if model.IsMIP or model.NodeCount else -math.inf, points
+        )
     return Outcome(Ending.UNSURE, points=points)
 
 

@@ -14,8 +14,10 @@ from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly
 from kkt.algebra.program import Program
+from kkt.deadline import check_deadline, is_overdue
 
 _LIMITS = (Code.kTimeLimit, Code.kSolutionLimit, Code.kInterrupt, Code.kIterationLimit)
+_LONG_ENOUGH_TO_WATCH = 5_000
 
 
 def version() -> str:
@@ -24,6 +26,7 @@ def version() -> str:
 
 def matrix_of(polys: Sequence[Poly], width: int) -> tuple[Any, Any]:
     """The coefficients and constant terms of linear polynomials."""
+    check_deadline()
     starts, places, values = [0], [], []
     for poly in polys:
         for monomial, coefficient in poly.items():
@@ -35,10 +38,17 @@ def matrix_of(polys: Sequence[Poly], width: int) -> tuple[Any, Any]:
     return matrix, np.array([poly.get((), 0.0) for poly in polys])
 
 
+def set_options(highs: highspy.Highs, **options: float | str) -> None:
+    """HiGHS answers a name or value that it does not take with a code, and goes on without it."""
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS {highs.version()} does not take {name} = {value!r}.")
+
+
 def load_lp(cost: Any, matrix: Any, row_bounds: tuple[Any, Any], bounds: tuple[Any, Any]) -> Any:
+    """A program that HiGHS refuses is replaced by one that ends with no verdict."""
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    set_options(highs, output_flag=False, small_matrix_value=1e-12)
     lp = highspy.HighsLp()
     matrix = sparse.csr_array(matrix)
     lp.num_row_, lp.num_col_ = matrix.shape
@@ -49,8 +59,17 @@ def load_lp(cost: Any, matrix: Any, row_bounds: tuple[Any, Any], bounds: tuple[A
     lp.a_matrix_.start_ = matrix.indptr
     lp.a_matrix_.index_ = matrix.indices
     lp.a_matrix_.value_ = matrix.data
-    highs.passModel(lp)
+    if highs.passModel(lp) == highspy.HighsStatus.kError:
+        highs.clearModel()
+    if matrix.nnz > _LONG_ENOUGH_TO_WATCH:
+        highs.cbSimplexInterrupt.subscribe(_stop_if_overdue)
     return highs
+
+
+def _stop_if_overdue(event: Any) -> None:
+    """Python also handles Ctrl-C here, which it cannot while HiGHS runs."""
+    if is_overdue():
+        event.interrupt()
 
 
 def load(program: Program) -> Any:
@@ -68,23 +87,22 @@ def load(program: Program) -> Any:
 
 
 def solve(program: Program, job: Job) -> Outcome:
-    highs = load(program)
+    started, highs = time.monotonic(), load(program)
     integers = sorted(program.columns.integers)
     highs.changeColsIntegrality(len(integers), integers, [1] * len(integers))
-    options: dict[str, float] = {
-        "time_limit": job.seconds,
-        "mip_rel_gap": job.gap,
-        "mip_abs_gap": job.absolute_gap,
+    options: dict[str, float | str] = {
+        "time_limit": max(float(job.seconds) - (time.monotonic() - started), 0.0),
+        "mip_rel_gap": float(job.gap),
+        "mip_abs_gap": float(job.absolute_gap),
     }
     if not job.presolve:
-        highs.setOptionValue("presolve", "off")
+        options["presolve"] = "off"
     if job.nodes:
         options["mip_max_nodes"] = job.nodes
     if job.careful:
         options["mip_feasibility_tolerance"] = 1e-9
         options["primal_feasibility_tolerance"] = options["dual_feasibility_tolerance"] = 1e-9
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
+    set_options(highs, **options)
     silence = Silence(job.clock)
     if integers:
         highs.cbMipInterrupt.subscribe(_watcher(job, silence))
@@ -92,7 +110,7 @@ def solve(program: Program, job: Job) -> Outcome:
         highs.run()
         if highs.getModelStatus() in (Code.kInfeasible, Code.kUnboundedOrInfeasible):
             # Its presolve can take an unbounded or a barely feasible program for infeasible.
-            highs.setOptionValue("presolve", "off")
+            set_options(highs, presolve="off")
             highs.clearSolver()
             highs.run()
     code, info = highs.getModelStatus(), highs.getInfo()

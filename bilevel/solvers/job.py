@@ -43,7 +43,7 @@ class Ending(Enum):
     UNSURE = auto()
     """Unbounded, "infeasible or unbounded", or a numerical failure. There is no bound."""
     VAST = auto()
-    """Unbounded columns grew too large for the solver's tolerances. There is no bound."""
+    """Some numbers are too large or too small for the solver's tolerances. There is no bound."""
 
 
 @dataclass(frozen=True)

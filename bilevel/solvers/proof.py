@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.registry import SCIP, Solver, free_solver_for
-from bilevel.tolerances import VAST_VALUE
+from bilevel.tolerances import FOLLOWER_GAP, NEGLIGIBLE, VAST_VALUE
 from kkt.algebra.program import Program
 from kkt.modes import sos1
 
@@ -41,8 +41,25 @@ def solve_with_proof(
         if (second := solver.solve(program, again)).points:
             outcome = second
     points = [point[:width] for point in outcome.points]
-    if outcome.ending is not Ending.UNSURE and outcome.points:
-        loose = program.unbounded_among(program.nonlinear_columns().difference(may_be_vast))
-        if np.abs(outcome.points[0][loose]).max(initial=0.0) > VAST_VALUE:
-            return Outcome(Ending.VAST, points=points)
+    if outcome.ending is Ending.UNSURE:
+        return replace(outcome, points=points)
+    curved = sorted(program.nonlinear_columns().difference(may_be_vast))
+    is_vast = any(
+        np.abs(point[curved]).max(initial=0.0) > VAST_VALUE for point in outcome.points[:1]
+    )
+    if is_vast or _hides_a_term(program):
+        return Outcome(Ending.VAST, points=points)
     return replace(outcome, points=points)
+
+
+def _hides_a_term(program: Program) -> bool:
+    """Whether a coefficient that solvers take for zero has a factor large enough to matter."""
+    for poly in program.polys():
+        # In the objective it is the tolerance on reduced costs that hides a term.
+        least = NEGLIGIBLE * (100 if poly is program.objective else 1)
+        for monomial, coefficient in poly.items():
+            if abs(coefficient) <= least:
+                low, high = program.columns.range_of({monomial: coefficient})
+                if FOLLOWER_GAP < high - low < math.inf:
+                    return True
+    return False

@@ -7,6 +7,7 @@ from types import ModuleType
 
 from bilevel.errors import InputError
 from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.tolerances import LARGEST_COEFFICIENT
 from kkt.algebra.program import Degree, Program
 
 
@@ -31,10 +32,22 @@ class Solver:
         columns = program.columns
         if any(low > high for low, high in zip(columns.lower, columns.upper, strict=True)):
             return Outcome(Ending.SOLVED, math.inf)
+        if _has_vast_numbers(program):
+            return Outcome(Ending.VAST)
         outcome = self.module.solve(program, job)
         for point in outcome.points:
             columns.complete(point)
         return outcome
+
+
+def _has_vast_numbers(program: Program) -> bool:
+    """A solver would refuse them, or read them as infinite. A limit that far off does no harm."""
+    polys = [(program.objective, True), *((row.poly, row.equality) for row in program.rows)]
+    return not all(
+        abs(c) < LARGEST_COEFFICIENT or (c > 0 and not monomial and not is_exact)
+        for poly, is_exact in polys
+        for monomial, c in poly.items()
+    )
 
 
 SCIP = Solver("scip", "SCIP", Degree.NONLINEAR, ordered_sets=True)

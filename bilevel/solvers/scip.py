@@ -13,6 +13,7 @@ from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly, difference
 from kkt.algebra.program import Program
+from kkt.deadline import check_deadline
 
 _HUGE = 1e19
 _EVENTS = SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.NODESOLVED | SCIP_EVENTTYPE.LPEVENT
@@ -96,6 +97,7 @@ class _Model:
         self.scip.addCons((sine - inner * cosine if side is None else side - inner) == 0)
 
     def _expression(self, poly: Poly) -> Any:
+        check_deadline()
         terms, general = {}, []
         for monomial, coefficient in poly.items():
             if self._functions.keys().isdisjoint(monomial):
@@ -159,7 +161,7 @@ def solve(program: Program, job: Job) -> Outcome:
     scip = built.scip
     scip.setParams(_SETTINGS)
     scip.setParam("limits/time", min(max(job.seconds - (time.monotonic() - started), 0.0), 1e20))
-    scip.setParam("limits/gap", job.gap)
+    scip.setParam("limits/gap", min(job.gap, _HUGE))
     scip.setParam("limits/absgap", job.absolute_gap)
     scip.setParam("limits/totalnodes", job.nodes or -1)
     if not job.presolve:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 from kkt.algebra import intervals
+from kkt.algebra.functions import Definition
 from kkt.algebra.intervals import Interval
 from kkt.algebra.polynomial import (
     Poly,
+    collect,
     columns_in,
     constant,
     degree,
@@ -17,72 +19,27 @@ from kkt.algebra.polynomial import (
     is_number,
     partials,
     product,
+    renumbered,
     scaled,
     single,
     total,
 )
+from kkt.deadline import check_deadline
 
 # Above this many terms a product is not multiplied out, so that sizes stay linear.
 _LARGEST_EXPANSION = 20_000
 
-_FUNCTIONS: dict[str, Callable[[float], float]] = {
-    "abs": abs,
-    **{name: getattr(math, name) for name in ("exp", "log", "sin", "cos")},
-    **{name: getattr(math, name) for name in ("asin", "acos", "atan")},
-}
 
-
-class Definition(NamedTuple):
-    """`function(argument)`, or `argument ** exponent` if the function is "power"."""
-
-    function: str
-    argument: Poly
-    exponent: float = 1.0
-
-    @property
-    def is_alias(self) -> bool:
-        return self.function == "power" and self.exponent == 1
-
-    @property
-    def is_total(self) -> bool:
-        """Whether it is defined for every argument."""
-        if self.function == "power":
-            return self.exponent >= 0 and not self.exponent % 1
-        return self.function not in ("log", "asin", "acos")
-
-    def at(self, number: float) -> float:
-        try:
-            if self.function == "power":
-                return math.pow(number, self.exponent)
-            return _FUNCTIONS[self.function](number)
-        except (ValueError, OverflowError):
-            return math.nan
-
-    def range_over(self, argument: Interval) -> Interval:
-        least, most = argument
-        match self.function:
-            case "power":
-                return intervals.power(argument, self.exponent)
-            case "abs":
-                return max(least, -most, 0.0), max(-least, most)
-            case "exp":
-                return math.exp(min(least, 700)), math.exp(most) if most < 700 else math.inf
-            case "log":
-                return (
-                    math.log(least) if least > 0 else -math.inf,
-                    math.log(most) if most > 0 else math.inf,
-                )
-            case "sin" | "cos":
-                return self._wave_range(least, most)
-        return -math.pi, math.pi
-
-    def _wave_range(self, least: float, most: float) -> Interval:
-        if not most - least < math.tau:
-            return -1.0, 1.0
-        quarter = math.pi / 2
-        turns = range(math.ceil(least / quarter), math.floor(most / quarter) + 1)
-        values = [self.at(x) for x in (least, most, *(k * quarter for k in turns))]
-        return min(values), max(values)
+def _size_to_take_out(definition: Definition) -> float:
+    """(1e6·x)³ is kept as 1e18·x³: units then show in the coefficients, which can be scaled."""
+    sizes = list(map(abs, definition.argument.values()))
+    size = max(sizes)
+    if not 0 < size < math.inf or not abs(math.log2(size) * definition.exponent) < 900:
+        return 1.0
+    if len(sizes) == 1:
+        return size
+    # A power of two, so that the argument's zeros stay exactly where they are.
+    return 1.0 if 1 / 64 <= size <= 64 else 2.0 ** round(math.log2(size))
 
 
 @dataclass
@@ -119,25 +76,59 @@ class Columns:
     def apply(self, function: str, argument: Poly, exponent: float = 1.0) -> Poly:
         """A column for a function of `argument`; the same one each time it is asked for."""
         definition = Definition(function, argument, exponent)
+        check_deadline()
         if is_number(argument):
             return constant(definition.at(argument.get((), 0.0)))
-        key = (function, exponent, frozenset(argument.items()))
-        if key not in self._defined:
-            column = self.add(function, *definition.range_over(self.range_of(argument)))
-            self._defined[key] = column
-            self.definitions[column] = definition
-        return single(self._defined[key])
+        if function in ("power", "abs", "log") and (size := _size_to_take_out(definition)) != 1:
+            inner = self.apply(function, {m: c / size for m, c in argument.items()}, exponent)
+            if function == "log":
+                return total((inner, constant(math.log(size))))
+            return scaled(inner, size**exponent)
+        if definition.key not in self._defined:
+            span = definition.range_over(self.range_of(argument))
+            self._define(self.add(function, *span), definition)
+        return single(self._defined[definition.key])
+
+    def _define(self, column: int, definition: Definition) -> None:
+        self._defined[definition.key] = column
+        self.definitions[column] = definition
 
     def multiply(self, left: Poly, right: Poly) -> Poly:
         if len(left) * len(right) > _LARGEST_EXPANSION and min(len(left), len(right)) > 1:
             left, right = self.apply("power", left), self.apply("power", right)
-        return product(left, right)
+        return self._merged(product(left, right))
+
+    def _merged(self, poly: Poly) -> Poly:
+        """x · x⁻⁴ as x⁻³, whose range and curvature can be read off."""
+        if not self.definitions:
+            return poly
+        terms = []
+        for monomial, coefficient in poly.items():
+            factors = list(monomial)
+            for column in monomial if len(monomial) > 1 else ():
+                if (power := self.definitions.get(column)) and power.exponent < -1:
+                    (base, weight), *others = power.argument.items()
+                    if not others and weight == 1 and len(base) == 1 and base[0] in factors:
+                        count = min(factors.count(base[0]), math.ceil(-power.exponent) - 1)
+                        for factor in (column, *base * count):
+                            factors.remove(factor)
+                        factors += columns_in(self.power(power.argument, power.exponent + count))
+            terms.append((tuple(sorted(factors)), coefficient))
+        return collect(terms)
 
     def power(self, base: Poly, exponent: float) -> Poly:
         if exponent in (0, 1):
             return base if exponent else constant(1.0)
         if exponent == 2:
             return self.multiply(base, base)
+        if len(base) == 1 and exponent < 0 and not exponent % 1:  # 1/x² is x⁻², and 1/x³ is x⁻³.
+            ((monomial, coefficient),) = base.items()
+            inner = self.definitions.get(monomial[0]) if monomial else None
+            weight = Definition("power", {}, exponent).at(coefficient)
+            if len(set(monomial)) == 1 < len(monomial):
+                return scaled(self.power(single(monomial[0]), len(monomial) * exponent), weight)
+            if len(monomial) == 1 and inner and inner.exponent > 1 and not inner.exponent % 1:
+                return scaled(self.power(inner.argument, inner.exponent * exponent), weight)
         return self.apply("power", base, exponent)
 
     def complete(self, point: Any) -> None:
@@ -160,6 +151,7 @@ class Columns:
             return done[column]
 
         def after(before: Poly) -> Poly:
+            check_deadline()
             if all(map(touched.isdisjoint, before)):
                 return before
             return total(
@@ -171,21 +163,36 @@ class Columns:
 
         return after
 
-    def depending_on(self, columns: Iterable[int]) -> set[int]:
-        """These columns and all that are defined through them."""
-        found = set(columns)
-        for column, definition in self.definitions.items():
-            if not found.isdisjoint(columns_in(definition.argument)):
+    def depending_on(self, columns: Iterable[int], among: set[int] | None = None) -> set[int]:
+        """These columns and all that are defined through them, if need be only `among` some."""
+        found, definitions = set(columns), self.definitions
+        for column in definitions if among is None else sorted(among):
+            if column in definitions and found & columns_in(definitions[column].argument):
                 found.add(column)
         return found
 
     def needed_by(self, polys: Iterable[Poly]) -> set[int]:
         """The columns of these polynomials and all that their definitions use."""
         found = {column for poly in polys for monomial in poly for column in monomial}
-        for column in reversed(self.definitions):
-            if column in found:
-                found |= columns_in(self.definitions[column].argument)
+        waiting = list(found) if self.definitions else []
+        while waiting:
+            if (definition := self.definitions.get(waiting.pop())) is not None:
+                new = columns_in(definition.argument) - found
+                found |= new
+                waiting += new
         return found
+
+    def subset(self, kept: Iterable[int]) -> tuple["Columns", dict[int, int]]:
+        """Only these, which must hold all that they need, and the new place of each."""
+        part, place = Columns(), {column: k for k, column in enumerate(sorted(kept))}
+        for column, k in place.items():
+            bounds = self.lower[column], self.upper[column]
+            part.add(self.names[column], *bounds, column in self.integers)
+            if (definition := self.definitions.get(column)) is not None:
+                part._define(
+                    k, definition._replace(argument=renumbered(definition.argument, place))
+                )
+        return part, place
 
     def gradient(self, poly: Poly, by: set[int]) -> dict[int, Poly]:
         """The derivatives of `poly` by the columns `by`, through the definitions."""
@@ -231,7 +238,7 @@ class Columns:
         for monomial, coefficient in poly.items():
             factors = list(monomial)
             for column in monomial:
-                inverse = self._defined.get(("power", -1, frozenset(single(column).items())))
+                inverse = self._defined.get(Definition("power", single(column), -1).key)
                 if inverse in factors and column in factors:
                     factors.remove(column)
                     factors.remove(inverse)

@@ -1,8 +1,10 @@
 """Sparse polynomials: {(): 3, (0,): 2, (0, 1): -1} is 3 + 2·x₀ − x₀·x₁. Never changed in place."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
+
+from kkt.deadline import check_deadline
 
 Monomial = tuple[int, ...]
 Poly = dict[Monomial, float]
@@ -47,11 +49,19 @@ def difference(left: Poly, right: Poly) -> Poly:
 
 
 def product(left: Poly, right: Poly) -> Poly:
-    return collect(
-        (tuple(sorted(m + n)) if m and n else m or n, c * d)
-        for m, c in left.items()
-        for n, d in right.items()
-    )
+    return collect(_cross_terms(left, right))
+
+
+def _cross_terms(left: Poly, right: Poly) -> Iterator[tuple[Monomial, float]]:
+    for m, c in left.items():
+        check_deadline()
+        for n, d in right.items():
+            yield tuple(sorted(m + n)) if m and n else m or n, c * d
+
+
+def renumbered(poly: Poly, place: Mapping[int, int]) -> Poly:
+    """`place` must keep the columns in order."""
+    return {tuple(place[column] for column in m): c for m, c in poly.items()}
 
 
 def degree(poly: Poly) -> int:
@@ -86,6 +96,7 @@ def evaluate(poly: Poly, point: Point) -> float:
 
 def partials(poly: Poly) -> dict[int, Poly]:
     """The derivative by each column that occurs."""
+    check_deadline()
     terms: dict[int, list[tuple[Monomial, float]]] = {}
     for monomial, coefficient in poly.items():
         for k, column in enumerate(monomial):

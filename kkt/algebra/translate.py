@@ -1,64 +1,100 @@
 """From Pyomo expressions to polynomials."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as ex
+from pyomo.core.base.var import VarData
 
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, constant, difference, is_number, scaled, total
+from kkt.deadline import check_deadline
 from kkt.errors import FollowerError
 from kkt.walk import Expr, apply, fold, leaf_value
 
 
+class Measure(NamedTuple):
+    """A variable is `origin + unit * column`."""
+
+    origin: float = 0.0
+    unit: float = 1.0
+
+    def to_column(self, value: float) -> float:
+        return (value - self.origin) / self.unit
+
+    def to_variable(self, value: float) -> float:
+        return self.origin + self.unit * value
+
+
+class Alias(NamedTuple):
+    """A variable that is `factor` times another."""
+
+    target: VarData
+    factor: float
+
+
 class Translator:
-    """Gives each unknown variable a column. Everything else is taken at its current value."""
+    """Gives each unknown variable a column. Everything else is taken at its current value.
+
+    `measures` and `aliases` are by the id of a variable.
+    """
 
     def __init__(
-        self, columns: Columns, is_unknown: Callable[[Any], bool] = lambda var: not var.fixed
+        self,
+        columns: Columns,
+        is_unknown: Callable[[VarData], bool] = lambda var: not var.fixed,
+        measures: Mapping[int, Measure] | None = None,
+        aliases: Mapping[int, Alias] | None = None,
     ) -> None:
         self.columns = columns
-        self.variables: dict[int, Any] = {}
+        self.variables: dict[int, VarData] = {}
         """The Pyomo variable of each column that has one."""
-        self.units: dict[int, float] = {}
-        """What one unit of a column is worth in its variable, where that is not 1."""
-        self._is_unknown = is_unknown
+        self.measures: dict[int, Measure] = {}
+        """By column."""
+        self._is_unknown, self._given, self._aliases = is_unknown, measures or {}, aliases or {}
         self._column_of: dict[int, int] = {}
         self._memo: dict[int, tuple[Expr, Poly]] = {}
 
     def __call__(self, expr: Expr) -> Poly:
         return fold(expr, self._leaf, self._combine, self._memo)
 
-    def knows(self, variable: Any) -> bool:
+    def knows(self, variable: VarData) -> bool:
         return id(variable) in self._column_of
 
-    def column(self, variable: Any) -> int:
+    def column(self, variable: VarData) -> int:
         column = self._column_of.get(id(variable))
         if column is None:
             lower, upper = variable.bounds
+            measure = self._given.get(id(variable), Measure())
             column = self._column_of[id(variable)] = self.columns.add(
                 "",
-                -math.inf if lower is None else float(lower),
-                math.inf if upper is None else float(upper),
+                -math.inf if lower is None else measure.to_column(float(lower)),
+                math.inf if upper is None else measure.to_column(float(upper)),
                 variable.is_integer(),
             )
-            self.variables[column] = variable
+            self.variables[column], self.measures[column] = variable, measure
         return column
 
     def _leaf(self, node: Expr) -> Poly:
         if node.__class__ in native_types:
             return constant(leaf_value(node))
         if node.is_variable_type() and self._is_unknown(node):
+            if (alias := self._aliases.get(id(node))) is not None:
+                return scaled(self._leaf(alias.target), alias.factor)
             column = self.column(node)
-            return {(column,): self.units.get(column, 1.0)}
+            origin, unit = self.measures[column]
+            return {(column,): unit, (): origin} if origin else {(column,): unit}
+        if node.is_potentially_variable() and not node.is_variable_type():
+            raise FollowerError(f"'{node.name}' is not a numeric variable. Transform it first.")
         number = leaf_value(node)
         if math.isnan(number):
             raise FollowerError(f"'{node.name}' has no value.")
         return constant(number)
 
     def _combine(self, node: Expr, parts: list[Poly]) -> Poly:
+        check_deadline()
         columns = self.columns
         if isinstance(node, ex.SumExpression):
             return total(parts)

@@ -2,13 +2,13 @@
 
 import math
 
+from bilevel.tolerances import INTERVAL_MARGIN, POSITIVE
 from kkt.algebra import intervals
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Monomial, Poly, scaled
 from kkt.algebra.program import Program
+from kkt.deadline import check_deadline
 
-# A derived bound is moved out by this share, so that rounding never cuts a solution off.
-_MARGIN = 1e-9
 _USELESS = 1e12
 _ROUNDS = 6
 
@@ -16,8 +16,8 @@ _ROUNDS = 6
 def narrow(columns: Columns, column: int, lower: float, upper: float) -> bool:
     """Tighten a column's bounds, never past each other. True if that was a real gain."""
     if column in columns.integers:
-        lower = math.ceil(lower - 1e-5) if math.isfinite(lower) else lower
-        upper = math.floor(upper + 1e-5) if math.isfinite(upper) else upper
+        lower = math.ceil(lower - POSITIVE) if math.isfinite(lower) else lower
+        upper = math.floor(upper + POSITIVE) if math.isfinite(upper) else upper
     low, high = columns.lower[column], columns.upper[column]
     gained = False
     if low < lower <= high and abs(lower) < _USELESS:
@@ -37,7 +37,12 @@ def propagate(program: Program) -> None:
     for _ in range(_ROUNDS):
         for column, definition in columns.definitions.items():
             least, most = definition.range_over(columns.range_of(definition.argument))
-            narrow(columns, column, least - _MARGIN * abs(least), most + _MARGIN * abs(most))
+            narrow(
+                columns,
+                column,
+                least - INTERVAL_MARGIN * abs(least),
+                most + INTERVAL_MARGIN * abs(most),
+            )
         if not sum(_propagate_row(columns, poly) for poly in polys):
             return
 
@@ -52,8 +57,9 @@ def _propagate_row(columns: Columns, poly: Poly) -> bool:
     if len(open_ended) > 1:
         return False
     finite = [top for top in tops.values() if math.isfinite(top)]
-    total = math.fsum(finite) + _MARGIN * sum(map(abs, finite))
+    total = math.fsum(finite) + INTERVAL_MARGIN * sum(map(abs, finite))
     gained = False
+    check_deadline()
     for monomial in open_ended or poly:
         limit = -(total if open_ended else total - tops[monomial]) / poly[monomial]
         allowed = (limit, math.inf) if poly[monomial] > 0 else (-math.inf, limit)

@@ -12,6 +12,7 @@ from bilevel.solvers import highs
 from kkt.algebra import intervals
 from kkt.algebra.polynomial import Monomial, Poly, collect
 from kkt.algebra.program import Program, Relation
+from kkt.deadline import check_deadline
 
 # Planes through bounds larger than this cost more in accuracy than they give.
 _LARGEST_CORNER = 1e6
@@ -33,9 +34,12 @@ class Relaxation:
         self._slack_rows = {key: len(rows) + k for k, key in enumerate(self._slacks)}
         rows += [Relation("slack", slack) for slack in self._slacks.values()]
         self._lp = highs.load(Program(self._columns, {}, rows + self._planes))
-        self._lp.setOptionValue("presolve", "off")
-        self._lp.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        self._lp.setOptionValue("simplex_iteration_limit", 20_000)
+        highs.set_options(
+            self._lp,
+            presolve="off",
+            dual_feasibility_tolerance=1e-9,
+            simplex_iteration_limit=20_000,
+        )
         self._costed: list[int] = []
         self.point = np.zeros(0)
         """The solution of the last program that had one."""
@@ -81,8 +85,9 @@ class Relaxation:
 
     def _run(self, method: int) -> Code:
         lp = self._lp
-        lp.setOptionValue("simplex_strategy", method)
-        lp.setOptionValue("time_limit", lp.getRunTime() + max(self._end - time.monotonic(), 0.0))
+        check_deadline()
+        seconds = max(self._end - time.monotonic(), 0.0)
+        highs.set_options(lp, simplex_strategy=method, time_limit=lp.getRunTime() + seconds)
         lp.run()
         return lp.getModelStatus()
 

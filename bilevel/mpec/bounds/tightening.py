@@ -8,12 +8,11 @@ from bilevel.mpec.bounds.propagation import narrow, propagate
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.model.problem import Vector
 from bilevel.solvers.clock import Clock
+from bilevel.tolerances import LP_MARGIN, POSITIVE
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, evaluate, scaled, single, total
 from kkt.algebra.program import Pair, Program, Relation
 
-# A slack or multiplier counts as positive only well above the LP's tolerance.
-_POSITIVE = 1e-5
 _ROUNDS = 4
 # After so many multipliers in a row with no bound, the rest are not worth asking about.
 _MOST_MISSES = 30
@@ -36,7 +35,7 @@ class ProvenBounds:
     hint: Vector | None = None
 
 
-def loosened(upper: float, margin: float = 1e-6) -> float:
+def loosened(upper: float, margin: float = LP_MARGIN) -> float:
     return upper + margin * (1 + abs(upper))
 
 
@@ -102,9 +101,9 @@ class _Tightener:
         for pair in self._open_pairs():
             least, most = self._columns.range_of(pair.slack)
             self._note_largest_slack(pair, most)
-            if self._columns.lower[pair.multiplier] > _POSITIVE:
+            if self._columns.lower[pair.multiplier] > POSITIVE:
                 self._settle(pair, active=True)
-            elif least > _POSITIVE:
+            elif least > POSITIVE:
                 self._settle(pair, active=False)
 
     def _note_largest_slack(self, pair: Pair, most: float) -> None:
@@ -119,9 +118,9 @@ class _Tightener:
     def _test_slack(self, relaxation: Relaxation, pair: Pair) -> None:
         """A row that cannot be active has a multiplier of zero."""
         slack = relaxation.slack(pair.multiplier)
-        if len(relaxation.point) and evaluate(slack, relaxation.point) <= _POSITIVE:
+        if len(relaxation.point) and evaluate(slack, relaxation.point) <= POSITIVE:
             return
-        if _POSITIVE * (1 + abs(slack.get((), 0.0))) < relaxation.least(slack) < math.inf:
+        if POSITIVE * (1 + abs(slack.get((), 0.0))) < relaxation.least(slack) < math.inf:
             self._settle(pair, active=False)
             relaxation.set_bounds(pair.multiplier, 0.0, 0.0)
 
@@ -158,6 +157,6 @@ def _opposites(program: Program) -> dict[int, list[int]]:
         found[pair.multiplier] = [
             column
             for column, other in near.items()
-            if program.columns.range_of(total((pair.slack, other.slack)))[0] > _POSITIVE
+            if program.columns.range_of(total((pair.slack, other.slack)))[0] > POSITIVE
         ]
     return found

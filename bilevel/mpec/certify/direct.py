@@ -1,23 +1,28 @@
 """Solving one follower on its own, at a given decision of the leader."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bilevel.mpec.certificate import FollowerOptimality
+from bilevel.mpec.certify.isolation import Isolated
+from bilevel.mpec.certify.sharpening import sharpen
 from bilevel.mpec.local.calculus import Calculus
 from bilevel.mpec.local.polish import polish, with_fixed_removed
-from bilevel.mpec.model.problem import Follower, Problem, Vector
+from bilevel.mpec.local.projection import project
+from bilevel.mpec.model.problem import Vector, fitted
 from bilevel.solvers.clock import Clock
-from bilevel.solvers.job import Ending, Job
-from bilevel.solvers.registry import free_solver_for
-from kkt.algebra.polynomial import constant, evaluate, term_values
+from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.proof import solve_with_proof
+from bilevel.tolerances import FOLLOWER_GAP, STATIONARY
+from kkt.algebra.polynomial import constant, evaluate, largest_coefficient, scaled, term_values
 from kkt.algebra.program import Degree, Program
 from kkt.recovery import fit_multipliers
 
-_STATIONARY = 1e-6
 _GLOBAL_SECONDS = 10.0
+_NEARLY_FEASIBLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,107 +31,124 @@ class FollowerOptimum:
 
     point: Vector
     optimality: FollowerOptimality
+    is_attached: bool = False
 
 
-def is_kkt_point(follower: Follower, point: Vector) -> bool:
-    """Whether a feasible point, with its multipliers, is stationary and complementary."""
-    for row in follower.stationarity:
-        terms = term_values(row.poly, point)
-        if not abs(sum(terms)) <= _STATIONARY * (1 + 1e-3 * sum(map(abs, terms))):
-            return False
-    for _, column, slack in follower.pairs:
-        terms = term_values(slack, point)
-        if min(point[column], sum(terms) / (1 + 1e-3 * sum(map(abs, terms)))) > 0.1 * _STATIONARY:
-            return False
-    return True
-
-
-class DirectSolver:
+class FollowerSolver:
     """The follower's own problem, with its parameters at their values in `point`."""
 
-    def __init__(self, problem: Problem, follower: Follower, point: Vector, clock: Clock) -> None:
-        self._problem, self._follower, self._point, self._clock = problem, follower, point, clock
-        columns = problem.columns.copy()
+    def __init__(self, alone: Isolated, point: Vector, clock: Clock) -> None:
+        self._problem, self._follower = alone.problem, alone.follower
+        self._conditions, self._point, self._clock = alone.conditions, point, clock
+
+    @cached_property
+    def program(self) -> Program:
+        """Its objective is scaled afresh, since the decision may have made it tiny."""
+        follower, columns = self._follower, self._problem.columns.copy()
         columns.integers.clear()
         for column in follower.parameters:
-            columns.fix(column, point[column])
+            columns.fix(column, self._point[column])
         rows = [limit.relation for limit in follower.limits]
-        self._program = with_fixed_removed(Program(columns, follower.objective, rows))
+        program = with_fixed_removed(Program(columns, follower.objective, rows))
+        objective = {monomial: c for monomial, c in program.objective.items() if monomial}
+        return program.minimising(
+            scaled(objective, 1 / min(largest_coefficient(objective) or 1, 1))
+        )
+
+    def widened(self, solution: Vector) -> Vector:
+        """A point of `program`, with the follower's variables as they are in `solution`."""
+        point = self._point.copy()
+        point[self._follower.own] = solution[self._follower.own]
+        return fitted(point, self.program.columns)
 
     def attached(self) -> FollowerOptimum | None:
         """The answer of the solver that the user attached, if there is one and it is feasible."""
-        solve, problem = self._follower.system.direct_solve, self._problem
-        if solve is None:
+        follower, problem, conditions = self._follower, self._problem, self._conditions
+        if (solve := follower.system.direct_solve) is None:
             return None
         with problem.loaded(self._point):
             answer = solve()
         if answer is None:
             return None
         point = self._point.copy()
-        for column in (*self._follower.own, *self._follower.multipliers):
-            value = answer.values.get(problem.variables[column])
-            point[column] = (value or 0.0) / problem.units.get(column, 1.0)
-        if Calculus(self._program).violation(self._merged(point)) > 1e-5:
+        for column in (*follower.own, *follower.multipliers):
+            value = answer.values.get(problem.variables[column]) or 0.0
+            point[column] = problem.measures[column].to_column(value)
+        problem.columns.complete(point)
+        if conditions.hold_at(point):
+            return FollowerOptimum(self._sharp(point), answer.optimality, is_attached=True)
+        calculus, inside = Calculus(self.program), self.widened(point)
+        outside = np.abs(inside[: len(point)] - point)[follower.own].max(initial=0.0)
+        if not max(calculus.violation(inside), outside) <= _NEARLY_FEASIBLE:
             return None
-        exact = polish(self._program, point, self._clock, improve=False)
+        exact = project(calculus, inside, self._clock)
         if exact is None:
             return None
-        point[self._follower.own] = exact[self._follower.own]
-        problem.columns.complete(point)
-        return FollowerOptimum(self._with_multipliers(point), answer.optimality)
+        point = self._with_multipliers(exact, point)
+        # Its word is taken only for a point that can be an optimum.
+        is_credible = conditions.hold_at(point) or not follower.needs_multipliers
+        return FollowerOptimum(point, answer.optimality if is_credible else "local", True)
 
-    def _merged(self, solution: Vector) -> Vector:
-        point = np.zeros(len(self._program.columns))
-        point[: len(self._point)] = self._point
-        point[self._follower.own] = solution[self._follower.own]
-        self._program.columns.complete(point)
-        return point
+    def _sharp(self, point: Vector) -> Vector:
+        """Newton's method may also lead up, to a KKT point of a non-convex follower."""
+        sharp = sharpen(self._conditions, point)
+        terms = term_values(self._follower.objective, point)
+        ceiling = sum(terms) + FOLLOWER_GAP * (1 + sum(map(abs, terms)))
+        is_higher = sharp is None or evaluate(self._follower.objective, sharp) > ceiling
+        return point if sharp is None or is_higher else sharp
 
-    def _response(self, solution: Vector, optimality: FollowerOptimality) -> FollowerOptimum:
-        point = self._merged(solution)[: len(self._point)]
-        return FollowerOptimum(self._with_multipliers(point), optimality)
+    def _with_multipliers(self, solution: Vector, prices: Vector) -> Vector:
+        """The follower's variables from `solution`. `prices` has multipliers that may fit."""
+        follower, columns = self._follower, self._problem.columns
+        point = prices.copy()
+        point[follower.own] = solution[follower.own]
+        point = fitted(point, columns)
+        if self._conditions.error(point) > FOLLOWER_GAP / STATIONARY:
+            known = {k: constant(point[k]) for k in (*follower.own, *follower.parameters)}
+            at_point = columns.copy().composer(known)
+            slacks = {
+                k.multiplier: None if k.equality else evaluate(k.slack, point)
+                for k in follower.limits
+            }
+            fit = fit_multipliers([at_point(row.poly) for row in follower.stationarity], slacks)
+            point[follower.multipliers] = [(fit or {}).get(k, 0.0) for k in follower.multipliers]
+        return self._sharp(point)
 
-    def _with_multipliers(self, point: Vector) -> Vector:
-        follower = self._follower
-        if is_kkt_point(follower, point):
-            return point
-        known = {k: constant(point[k]) for k in (*follower.own, *follower.parameters)}
-        at_point = self._problem.columns.copy().composer(known)
-        slacks = {
-            k.multiplier: None if k.equality else evaluate(k.slack, point) for k in follower.limits
-        }
-        fit = fit_multipliers([at_point(row.poly) for row in follower.stationarity], slacks) or {}
-        point[follower.multipliers] = [fit.get(column, 0.0) for column in follower.multipliers]
-        return point
+    def descended(self, start: Vector) -> Vector | None:
+        """A local optimum near the follower's values in `start`."""
+        solution = polish(self.program, self.widened(start), self._clock)
+        return None if solution is None else self._with_multipliers(solution, self._point)
 
     def local(self) -> FollowerOptimum | None:
         """A local optimum, which is global if the follower is convex and the point stationary."""
-        solution = polish(self._program, self._point, self._clock)
-        if solution is None:
+        if (point := self.descended(self._point)) is None:
             return None
-        response = self._response(solution, "local")
-        proven = self._follower.convex and is_kkt_point(self._follower, response.point)
-        return FollowerOptimum(response.point, "convex") if proven else response
+        proven = self._follower.convex and self._conditions.hold_at(point)
+        return FollowerOptimum(point, "convex" if proven else "local")
+
+    def search(self, program: Program, cutoff: float = math.inf) -> Outcome:
+        """The outcome has only points below the cutoff."""
+        clock, careful = self._clock, program.degree() == Degree.LINEAR
+        job = Job(clock, min(clock.to_check, _GLOBAL_SECONDS), cutoff=cutoff, careful=careful)
+        outcome = solve_with_proof(program, job)
+        below = [one for one in outcome.points if not evaluate(program.objective, one) > cutoff]
+        return replace(outcome, points=below)
 
     def globally(self) -> FollowerOptimum | None:
         """The best answer of a global solver, which is `local` if it could not finish."""
-        program, clock = self._program, self._clock
-        solver = free_solver_for(program)
-        job = Job(
-            clock, min(clock.to_check, _GLOBAL_SECONDS), careful=program.degree() == Degree.LINEAR
-        )
-        outcome = solver.solve(program, job)
+        outcome = self.search(self.program)
         proven = outcome.ending is Ending.SOLVED
-        if outcome.ending is Ending.UNSURE or any(np.abs(p).max() > 1e9 for p in outcome.points):
+        if outcome.ending in (Ending.UNSURE, Ending.VAST):
             # It may be unbounded. A better point nearby shows as well that ours is not optimal.
-            program, proven = boxed(program, self._follower.own, self._point, 1e3), False
-            outcome = solver.solve(program, job)
-        for found in outcome.points[:1]:
-            solution = polish(program, found, clock)
-            if solution is not None:
-                basis: FollowerOptimality = "convex" if self._follower.convex else "global_solve"
-                return self._response(solution, basis if proven else "local")
-        return None
+            program = boxed(self.program, self._follower.own, self._point, 1e3)
+            for found in self.search(program).points[:1]:
+                if (solution := polish(program, found, self._clock)) is not None:
+                    return FollowerOptimum(self._with_multipliers(solution, self._point), "local")
+            return None
+        if not outcome.points or (point := self.descended(outcome.points[0])) is None:
+            return None
+        basis: FollowerOptimality = "convex" if self._follower.convex else "global_solve"
+        return FollowerOptimum(point, basis if proven else "local")
 
 
 def boxed(program: Program, columns: list[int], centre: Vector | None, reach: float) -> Program:

@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from bilevel.mpec.model.problem import Follower, Problem, Vector
 from bilevel.solvers.highs import matrix_of
+from bilevel.tolerances import ROUNDING
 from kkt.algebra.polynomial import constant, is_number, product, scaled, total
 from kkt.convexity import Curvature
 
@@ -39,7 +40,12 @@ def lagrangian_is_convex(problem: Problem, follower: Follower, point: Vector) ->
         return True
     entries = curvature.hessian(lagrangian)
     size = len(follower.own)
-    if not equalities or size > _LARGEST_DENSE or not all(map(is_number, entries.values())):
+    if (
+        entries is None
+        or not equalities
+        or size > _LARGEST_DENSE
+        or not all(map(is_number, entries.values()))
+    ):
         return False
     place = {column: k for k, column in enumerate(follower.own)}
     hessian = np.zeros((size, size))
@@ -47,4 +53,4 @@ def lagrangian_is_convex(problem: Problem, follower: Follower, point: Vector) ->
         hessian[place[i], place[j]] = entry.get((), 0.0)
     along = null_space(matrix_of(equalities, len(columns))[0][:, follower.own].toarray())
     least = np.linalg.eigvalsh(along.T @ hessian @ along).min(initial=0.0)
-    return bool(least >= -1e-13 * np.abs(hessian).max())
+    return bool(least >= -10 * ROUNDING * np.abs(hessian).max())

@@ -1,7 +1,7 @@
 """All the followers' optimal answers, primal and dual, at one decision of the leader."""
 
 from bilevel.mpec.certify.confirmation import proof_at
-from bilevel.mpec.certify.direct import is_kkt_point
+from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.model.problem import Follower, Problem, Vector, fitted
 from kkt.algebra.polynomial import Poly, constant, difference, evaluate, single, total
 from kkt.algebra.program import Program, Relation
@@ -19,7 +19,7 @@ def optimal_set(problem: Problem, point: Vector) -> Program | None:
         if not coupled and proof_at(problem, follower, point):
             _add_saddle_points(program, follower, point)
             continue
-        if is_kkt_point(follower, point):
+        if is_kkt_point(problem, follower, point):
             program.rows += follower.stationarity
             program.pairs += follower.pairs
         elif coupled:

@@ -12,11 +12,10 @@ from bilevel.mpec.model.problem import Vector, fitted
 from bilevel.mpec.reformulation.formulation import draft
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job, Outcome
-from bilevel.solvers.registry import free_solver_for
+from bilevel.solvers.proof import solve_with_proof
+from bilevel.tolerances import FEASIBLE, LEADER_FEASIBLE
 from kkt.algebra.polynomial import Poly, evaluate
 from kkt.algebra.program import Degree, Program
-
-_NO_ROOM = 1e-8
 
 
 class Prober:
@@ -48,7 +47,7 @@ class Prober:
             if not math.isfinite(self._relaxation.least(direction)):
                 return False
             moves = np.abs(self._relaxation.point[group] - here)
-            return bool((moves <= _NO_ROOM * (1 + np.abs(here))).all())
+            return bool((moves <= FEASIBLE * (1 + np.abs(here))).all())
 
         if stays(1.0) and stays(-1.0):
             for column, value in zip(group, here, strict=True):
@@ -65,7 +64,7 @@ class Prober:
         job = Job(
             self._clock, seconds, 1e-7, cutoff=cutoff, careful=stated.degree() == Degree.LINEAR
         )
-        return free_solver_for(stated).solve(stated, job)
+        return solve_with_proof(stated, job)
 
     def bound(self, leader: Program, cutoff: float) -> tuple[float, list[Vector]]:
         """A bound on the leader's program within the set, and a point below `cutoff` if any."""
@@ -74,7 +73,9 @@ class Prober:
         reduced = with_fixed_removed(program)
         # What is left of a row whose columns are all fixed is rounding, unless it is large.
         reduced.rows = [
-            row for row in reduced.rows if any(row.poly) or abs(row.poly.get((), 0.0)) > 1e-6
+            row
+            for row in reduced.rows
+            if any(row.poly) or abs(row.poly.get((), 0.0)) > LEADER_FEASIBLE
         ]
         least = reduced.columns.range_of(reduced.objective)[0]
         if least >= cutoff:
@@ -94,7 +95,7 @@ class Prober:
             return here, False
         outcome = self._solve(reduced)
         sure = outcome.ending is Ending.SOLVED and outcome.bound < math.inf
-        if outcome.ending is Ending.UNSURE:
+        if outcome.ending in (Ending.UNSURE, Ending.VAST):
             outcome = self._solve(reduced, near=True)
         for found in outcome.points[:1]:
             found = fitted(found, program.columns)

@@ -7,7 +7,16 @@ from bilevel.mpec.model.problem import Vector, fitted
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Job
 from bilevel.solvers.registry import HIGHS
-from kkt.algebra.polynomial import Poly, constant, evaluate, partials, total
+from bilevel.tolerances import STATIONARY
+from kkt.algebra.polynomial import (
+    Poly,
+    constant,
+    evaluate,
+    largest_coefficient,
+    partials,
+    scaled,
+    total,
+)
 from kkt.algebra.program import Program, Relation
 
 
@@ -45,7 +54,8 @@ def _steepest_direction(
 
     def tangent(poly: Poly) -> Poly:
         slopes = partials(poly)
-        return {(k,): evaluate(slopes[k], point) for k in moving.intersection(slopes)}
+        line: Poly = {(k,): evaluate(slopes[k], point) for k in moving.intersection(slopes)}
+        return scaled(line, 1 / (largest_coefficient(line) or 1.0))
 
     columns = piece.columns.copy()
     for k in range(len(columns)):
@@ -70,7 +80,7 @@ def _leads_down(piece: Program, point: Vector, direction: Poly) -> bool:
     def growth(poly: Poly) -> list[float]:
         """The coefficients of t, t², ..., without those that are only rounding."""
         sizes = size_along(_absolute(poly))
-        return [c for m, c in sorted(along(poly).items()) if m and abs(c) > 1e-10 * sizes[m]]
+        return [c for m, c in sorted(along(poly).items()) if m and abs(c) > STATIONARY * sizes[m]]
 
     for row in piece.rows:
         if any(row.equality or coefficient < 0 for coefficient in growth(row.poly)):

@@ -1,14 +1,16 @@
 """A local minimum by sequential quadratic programming, with an l1 penalty and a trust region."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import piqp
 from scipy import sparse
 
-from bilevel.mpec.local.calculus import FEASIBLE, Calculus
+from bilevel.mpec.local.calculus import Calculus
+from bilevel.mpec.matrices import Matrix, as_dense, assembled, diagonal, is_dense, joined
 from bilevel.mpec.model.problem import Vector
+from bilevel.tolerances import FEASIBLE
+from kkt.deadline import check_deadline
 
 _LARGEST_PENALTY = 1e8
 _LARGEST_DENSE = 150
@@ -74,18 +76,18 @@ def _merit(calculus: Calculus, point: Vector, penalty: float) -> float:
     return float(merit) if np.isfinite(merit) else np.inf
 
 
-def _convexified(hessian: Any) -> Any:
+def _convexified(hessian: Matrix) -> Matrix:
     curved = np.unique(hessian.nonzero()[0])
     if len(curved) > _LARGEST_DENSE:
-        diagonal = hessian.diagonal()
-        others = abs(hessian).sum(axis=1) - np.abs(diagonal)
-        return hessian + sparse.diags_array(np.maximum(others - diagonal, 0.0))
-    values, vectors = np.linalg.eigh(hessian[curved][:, curved].toarray())
+        own = hessian.diagonal()
+        others = abs(hessian).sum(axis=1) - np.abs(own)
+        return hessian + diagonal(np.maximum(others - own, 0.0), hessian)
+    values, vectors = np.linalg.eigh(as_dense(hessian[curved][:, curved]))
     if not len(curved) or values[0] >= 0:
         return hessian
     block = (vectors * np.maximum(values, 0.0)) @ vectors.T
-    places = np.repeat(curved, len(curved)), np.tile(curved, len(curved))
-    return sparse.csc_array((block.ravel(), places), shape=hessian.shape)
+    rows, columns = np.repeat(curved, len(curved)), np.tile(curved, len(curved))
+    return assembled(block.ravel(), rows, columns, hessian.shape, is_dense(hessian))
 
 
 class _Model:
@@ -101,13 +103,15 @@ class _Model:
         here = point[calculus.free]
         self.scales = 1 + np.abs(here)
         equal = calculus.equalities
-        ease = sparse.eye_array(len(equal), format="csc")
+        ease = diagonal(np.ones(len(equal)), self.jacobian)
         self._elastic = len(equal) + int(equal.sum())
-        matrix = sparse.hstack([self.jacobian, ease, -ease[:, equal]], format="csr")
-        nothing = sparse.csc_array((self._elastic, self._elastic))
+        matrix = joined([[self.jacobian, ease, -ease[:, equal]]])
+        if is_dense(matrix):
+            bends = np.pad(self._hessian, (0, self._elastic))
+        else:
+            bends = sparse.block_diag([self._hessian, sparse.csc_array((self._elastic,) * 2)])
         self._matrices = [
-            sparse.csc_matrix(part)
-            for part in (sparse.block_diag([self._hessian, nothing]), matrix[equal], matrix[~equal])
+            sparse.csc_matrix(part) for part in (bends, matrix[equal], matrix[~equal])
         ]
         reach = radius * self.scales
         self._lower = np.append(np.maximum(calculus.lower - here, -reach), np.zeros(self._elastic))
@@ -116,6 +120,7 @@ class _Model:
     def solve(self, rows: Vector, penalty: float) -> tuple[Vector | None, Vector]:
         equal = self._calculus.equalities
         hessian, equalities, inequalities = self._matrices
+        check_deadline()
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = max(self._precision / 10, 1e-10)
         solver.settings.eps_duality_gap_abs = max(self._precision, 1e-10)

@@ -2,12 +2,14 @@
 
 import numpy as np
 from highspy import HighsModelStatus
-from scipy import sparse
 
-from bilevel.mpec.local.calculus import FEASIBLE, Calculus
+from bilevel.mpec.local.calculus import Calculus
+from bilevel.mpec.matrices import joined
 from bilevel.mpec.model.problem import Vector
 from bilevel.solvers.clock import Clock
-from bilevel.solvers.highs import load_lp
+from bilevel.solvers.highs import load_lp, set_options
+from bilevel.tolerances import FEASIBLE
+from kkt.deadline import check_deadline
 
 _EXACT = 1e-13
 _STEPS = 30
@@ -21,6 +23,7 @@ def project(calculus: Calculus, start: Vector, clock: Clock) -> Vector | None:
     for _ in range(_STEPS):
         if least <= _EXACT or least == np.inf or not calculus.free:
             break
+        check_deadline()
         step = _newton_step(calculus, point, clock)
         if step is None:
             break
@@ -45,11 +48,11 @@ def _newton_step(calculus: Calculus, point: Vector, clock: Clock) -> Vector | No
     for unit in sorted({max(worst, 1e-7), max(worst, 1e-2)}):
         lp = load_lp(
             np.ones(len(room)),
-            sparse.hstack([jacobian, -jacobian]),
+            joined([[jacobian, -jacobian]]),
             (np.maximum(-rows / unit, -1e15), np.where(calculus.equalities, -rows / unit, np.inf)),
             (np.zeros(len(room)), np.where(room < 1e9 * unit, room / unit, np.inf)),
         )
-        lp.setOptionValue("time_limit", clock.to_check)
+        set_options(lp, time_limit=float(clock.to_check))
         lp.run()
         if lp.getModelStatus() == HighsModelStatus.kOptimal:
             up, down = np.split(np.array(lp.getSolution().col_value), 2)

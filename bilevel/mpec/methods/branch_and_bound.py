@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bilevel.mpec.bounds.relaxation import Relaxation
+from bilevel.mpec.bounds.signs import pair_beside_a_power, settled_by_signs
 from bilevel.mpec.bounds.tightening import tighten
 from bilevel.mpec.certify.direct import boxed
 from bilevel.mpec.methods import cuts
 from bilevel.mpec.methods.branching import (
+    moved_pair,
     split_for_bounds,
     split_integer,
     split_pair,
@@ -25,7 +27,7 @@ from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import HIGHS, Solver
 from bilevel.tolerances import VAST_VALUE
 from kkt.algebra.polynomial import constant, evaluate, total
-from kkt.algebra.program import Degree, Program, Relation
+from kkt.algebra.program import Degree, Pair, Program, Relation
 
 _BOX = 1e4
 # A spatial search over unbounded columns need not end. With no time limit, these end it.
@@ -33,6 +35,9 @@ _MOST_NODES, _MOST_SECONDS = 50_000, 120.0
 _MOST_PARTS = 2_000
 _MOST_CUTS = 100
 _FEW_INTEGERS = 6
+_TOO_FLAT = (
+    "'{}' is so flat that the solver takes other points for its optimum; the bound has them."
+)
 _FIRST_PROBE_SECONDS, _PROBE_SECONDS = 1.5, 0.1
 
 
@@ -97,6 +102,11 @@ class Search:
             proof = tighten(program, [], self._clock, for_big_m=False)
             self._push(replace(parent, bound=proof.floor), [narrowed(program, proof)])
 
+    def _split_by_signs(self, parent: _Part, pair: Pair) -> None:
+        halves = split_pair(parent.program, pair)
+        signed = (settled_by_signs(self._best.problem, half) for half in halves)
+        self._push(parent, list(filter(None, signed)))
+
     def _patience(self, can_split: bool, is_endless: bool) -> float:
         """A solver with no bound in sight is given a moment, if splitting may bring one."""
         if can_split:
@@ -104,6 +114,8 @@ class Search:
         return _MOST_SECONDS if is_endless else math.inf
 
     def _visit(self, part: _Part) -> None:
+        if pair := pair_beside_a_power(self._best.problem, part.program):
+            return self._split_by_signs(part, pair)
         best, stated = self._best, self._formulation.build(part.program)
         linear = stated.degree() == Degree.LINEAR
         loose = stated.unbounded_among(stated.nonlinear_columns())
@@ -133,7 +145,7 @@ class Search:
         if outcome.ending is Ending.UNSURE:
             return self._split_unbounded(part, next(iter(outcome.points), None))
         if self._has_gone_far(loose, outcome):
-            return self._leave(part.bound, "Unbounded variables grew too large to trust a bound.")
+            return self._leave(part.bound, "Numbers grew too large or too small to trust a bound.")
         part.bound = max(part.bound, outcome.bound)
         if best.closes(part.bound):
             return self._leave(part.bound)
@@ -144,12 +156,16 @@ class Search:
         if outcome.ending is Ending.STOPPED:
             note = "The solver did not close the gap; bounds on all variables would help it."
             return self._leave(part.bound, note if endless else self._clock.why_stopped)
-        if refuted is None:
+        if refuted and refuted.is_flat and (pair := moved_pair(part.program, refuted)):
+            return self._split_by_signs(part, pair)
+        if refuted is None or (refuted.is_flat and not part.careful):
             return self._split_inexact(part, next(iter(outcome.points), None))
         self._cuts += 1
         parts = cuts.exclude(part.program, refuted) if self._cuts <= _MOST_CUTS else None
         if parts is not None:
             return self._push(part, parts)
+        if refuted.is_flat:
+            return self._leave(part.bound, _TOO_FLAT.format(refuted.follower.name))
         best.scatter(refuted.point)
         return self._leave(
             part.bound,

@@ -2,7 +2,9 @@
 
 import math
 
+from bilevel.mpec.certify.confirmation import Refuted
 from bilevel.mpec.model.problem import Vector
+from bilevel.tolerances import FEASIBLE, POSITIVE
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Pair, Program
 
@@ -18,6 +20,16 @@ def worst_pair(program: Program, point: Vector | None, above: float) -> Pair | N
         if (breach := min(point[pair.multiplier], evaluate(pair.slack, point))) > above:
             worst, above = pair, breach
     return worst
+
+
+def moved_pair(program: Program, refuted: Refuted) -> Pair | None:
+    """Of the pairs that are active at just one of the two answers, the one that differs most."""
+    moved, most = None, POSITIVE
+    for pair in program.pairs:
+        slacks = [evaluate(pair.slack, point) for point in (refuted.point, refuted.better)]
+        if min(slacks) <= FEASIBLE and max(slacks) > most:
+            moved, most = pair, max(slacks)
+    return moved
 
 
 def split_integer(program: Program, column: int, value: int) -> list[Program]:

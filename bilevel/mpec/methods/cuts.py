@@ -11,7 +11,9 @@ import numpy as np
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.certify.confirmation import Refuted
 from bilevel.mpec.methods.branching import split_integer
+from bilevel.mpec.methods.second_order import exclude_maximum
 from bilevel.mpec.model.problem import fitted
+from bilevel.tolerances import FEASIBLE, ROUNDING
 from kkt.algebra.polynomial import (
     Poly,
     collect,
@@ -20,17 +22,20 @@ from kkt.algebra.polynomial import (
     difference,
     evaluate,
     scaled,
+    term_values,
     total,
 )
 from kkt.algebra.program import Program, Relation
 
 _MOST_PARTS = 30
 _SLACK = 1e-6
-_ROUNDING = 1e-8
+_VISIBLE, _MOST_MAGNIFIED = 1e-4, 1e6
 
 
 def exclude(program: Program, refuted: Refuted) -> list[Program] | None:
     """Parts that hold every true solution of `program` but not this point, if any are known."""
+    if (parts := exclude_maximum(program, refuted.follower, refuted.point)) is not None:
+        return parts
     for answer in _answers(program, refuted):
         if (parts := _parts(program.copy(), refuted, answer)) is not None:
             return parts
@@ -80,7 +85,7 @@ def _rows_at(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> tup
     for limit in refuted.follower.limits:
         slack = {m: c for m, c in answered(limit.slack).items() if not m or abs(c) > 1e-12}
         for side in (slack, scaled(slack, -1.0)) if limit.equality else (slack,):
-            if columns.range_of(side)[0] >= -_ROUNDING:
+            if columns.range_of(side)[0] >= -FEASIBLE:
                 continue
             if evaluate(side, fitted(refuted.point, columns)) > _SLACK:
                 roomy.append(side)
@@ -90,7 +95,7 @@ def _rows_at(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> tup
 
 
 def _can_be_negative(program: Program, poly: Poly) -> bool:
-    return Relaxation(program.minimising(poly)).least_objective() < -_ROUNDING
+    return Relaxation(program.minimising(poly)).least_objective() < -FEASIBLE
 
 
 def _parts(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> list[Program] | None:
@@ -102,7 +107,11 @@ def _parts(program: Program, refuted: Refuted, answer: dict[int, Poly]) -> list[
     new = (columns.needed_by([ceiling, *roomy]) - used) & columns.definitions.keys()
     if tight or len(roomy) > _MOST_PARTS or not all(columns.definitions[k].is_total for k in new):
         return None
-    room = total((difference(ceiling, objective), constant(1e-9)))
+    size = sum(map(abs, term_values(objective, refuted.point)))
+    room = total((difference(ceiling, objective), constant(ROUNDING * size)))
+    # The follower may gain too little for a solver's tolerance to notice the cut.
+    depth = evaluate(objective, refuted.point) - evaluate(objective, refuted.better)
+    room = scaled(room, _VISIBLE / min(max(depth, _VISIBLE / _MOST_MAGNIFIED), _VISIBLE))
     if not all(map(np.isfinite, room.values())):
         return None
     beyond = [Relation("better answer infeasible", scaled(slack, -1.0)) for slack in roomy]

@@ -9,17 +9,19 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-from bilevel.mpec.certify.confirmation import proof_at
-from bilevel.mpec.certify.direct import is_kkt_point
+from bilevel.mpec.certify.confirmation import answered, proof_at, sharpened
+from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.certify.optimal_set import optimal_set
 from bilevel.mpec.certify.prober import Prober
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish, with_fixed_removed
 from bilevel.mpec.model.problem import Problem, Vector
 from bilevel.mpec.search.incumbent import Incumbent
 from bilevel.solvers.job import Job
-from bilevel.solvers.registry import free_solver_for
+from bilevel.solvers.proof import solve_with_proof
+from bilevel.tolerances import LEADER_FEASIBLE, WHOLE
 from kkt.algebra.columns import Columns
 from kkt.algebra.program import Program
+from kkt.deadline import check_deadline
 
 _MOST_DECISIONS = 4096
 _MOST_STEPS = 50 * _MOST_DECISIONS
@@ -50,10 +52,13 @@ def _descend(problem: Problem, columns: Columns, free: list[int], depth: int = 0
     column = free[depth]
     lower, upper = columns.lower[column], columns.upper[column]
     rows = [row for row in problem.rows if any(column in monomial for monomial in row.poly)]
-    for value in range(math.ceil(lower - 1e-9), math.floor(upper + 1e-9) + 1):
+    for value in range(math.ceil(lower - WHOLE), math.floor(upper + WHOLE) + 1):
+        check_deadline()
         columns.fix(column, value)
         ranges = ((columns.range_of(row.poly), row.equality) for row in rows)
-        if any(most < -1e-6 or (equal and least > 1e-6) for (least, most), equal in ranges):
+        if any(
+            max(-most, least if equal else 0) > LEADER_FEASIBLE for (least, most), equal in ranges
+        ):
             yield 0
             continue
         yield depth + 1
@@ -85,13 +90,15 @@ def _distance(point: Vector, decision: Decision) -> float:
 def _least_value(best: Incumbent, decision: Decision) -> float:
     problem, start = best.problem, best.problem.current_point()
     start[list(decision)] = list(decision.values())
-    point = best.answer_to(start)
+    point = answered(problem, start, best.clock)
     conditions = _fixed(problem.with_kkt_of(problem.followers), decision)
-    if point is not None and not all(is_kkt_point(one, point) for one in problem.followers):
+    if point is not None and not all(
+        is_kkt_point(problem, one, point) for one in problem.followers
+    ):
         piece = piece_of(conditions, point, pattern_at(conditions, point))
         piece.rows = piece.rows[len(problem.rows) :]
         exact = polish(piece, point, best.clock, improve=False)
-        point = point if exact is None else exact
+        point = point if exact is None else sharpened(problem, exact)
     if point is None or not all(proof_at(problem, one, point) for one in problem.followers):
         return _least_of_any_answer(best, decision, point)
     program = optimal_set(problem, point)
@@ -112,10 +119,7 @@ def _least_of_any_answer(best: Incumbent, decision: Decision, point: Vector | No
         best.complete(point)
     program = with_fixed_removed(_fixed(best.problem.without_optimality(), decision))
     seconds = min(_SECONDS_EACH, best.clock.to_search)
-    outcome = free_solver_for(program).solve(
-        program, Job(best.clock, seconds, cutoff=best.cutoff, nodes=2000)
-    )
-    return outcome.bound
+    return solve_with_proof(program, Job(best.clock, seconds, cutoff=best.cutoff, nodes=2000)).bound
 
 
 def _fixed(program: Program, decision: Decision) -> Program:

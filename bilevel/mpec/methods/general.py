@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from bilevel.mpec.certificate import Certificate
-from bilevel.mpec.certify.direct import is_kkt_point
+from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.certify.ties import TieReport, examine_ties
 from bilevel.mpec.methods.stages import Stages
 from bilevel.mpec.model.compilation import compile_problem
@@ -83,7 +83,7 @@ def _with_evidence(certificate: Certificate, best: Incumbent, ties: TieReport) -
             residuals[label] = max(residuals.get(label, 0.0), size)
         if basis == "local":
             best.note(f"The answer of '{follower.name}' is only known to be a local optimum.")
-        if not is_kkt_point(follower, point):
+        if not is_kkt_point(problem, follower, point):
             best.note(f"The optimum of '{follower.name}' has no KKT multipliers.")
     if ties.broken:
         best.note(f"An equally good follower answer breaks the leader's '{ties.broken}'.")

@@ -5,17 +5,21 @@ holds. In min y s.t. y² <= x, the optimum at x = 0 has no multiplier. Such poin
 Fritz John points: the rows' gradients cancel with no help from the objective.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
+from bilevel.mpec.certify.isolation import isolated
 from bilevel.mpec.model.identities import kkt_program
 from bilevel.mpec.model.problem import Follower, Problem
-from bilevel.mpec.reformulation.formulation import draft
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Job
+from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import SCIP
 from kkt.algebra.program import Pair, Program, Relation
+
+_FEW_FOLLOWERS = 4
 
 
 @dataclass(frozen=True)
@@ -35,14 +39,25 @@ def possible_irregularities(problem: Problem, clock: Clock) -> list[Irregularity
     """Those that a short solve cannot rule out."""
     found = []
     for follower in problem.followers:
-        for irregularity in _irregularities(problem, follower):
-            program = problem.without_optimality().minimising({})
-            irregularity.impose(program)
-            stated = draft(program, [], "sos1", {}).build(program)
-            outcome = SCIP.solve(stated, Job(clock, clock.to_search, nodes=500))
-            if outcome.bound < float("inf"):
-                found.append(irregularity)
+        if follower.needs_multipliers or problem.uses_multipliers_of(follower):
+            continue
+        # Alone, a follower is free of the leader's rows: that rules out less, at less cost.
+        alone = isolated(problem, follower)
+        scopes = [(problem, follower), (alone.problem, alone.follower)]
+        for in_whole, on_its_own in zip(*(_irregularities(*one) for one in scopes), strict=True):
+            if _is_possible(alone.problem, on_its_own, clock) and (
+                len(problem.followers) > _FEW_FOLLOWERS or _is_possible(problem, in_whole, clock)
+            ):
+                found.append(in_whole)
     return found
+
+
+def _is_possible(problem: Problem, irregularity: Irregularity, clock: Clock) -> bool:
+    if not clock.to_search:
+        return True
+    program = problem.without_optimality().minimising({})
+    irregularity.impose(program)
+    return solve_with_proof(program, Job(clock, clock.to_search, nodes=500), SCIP).bound < math.inf
 
 
 def cases(
@@ -60,13 +75,12 @@ def cases(
 
 
 def _irregularities(problem: Problem, follower: Follower) -> Iterator[Irregularity]:
-    if problem.uses_multipliers_of(follower):
-        return
     for base in follower.steep:
         yield Irregularity(follower, [Relation("infinite slope", base, equality=True)], [])
     if follower.has_affine_limits:
         return
-    priced = problem.columns.depending_on(follower.multipliers)
+    columns = problem.columns
+    priced = columns.depending_on(follower.multipliers, follower.columns_in(columns))
     rows = [
         row._replace(poly={m: c for m, c in row.poly.items() if not priced.isdisjoint(m)})
         for row in follower.stationarity

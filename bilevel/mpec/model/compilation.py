@@ -2,27 +2,35 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+
+from pyomo.core.base.component import ComponentData
 
 import kkt
 from bilevel.errors import InputError
 from bilevel.mpec.model.complementarity import SpecialOrderedSet
+from bilevel.mpec.model.multipliers import Multipliers
 from bilevel.mpec.model.problem import Follower, Limit, Problem
 from bilevel.mpec.model.reading import BilevelModel, refusing
+from bilevel.mpec.model.scaling import Scaling, fit_scaling
+from bilevel.tolerances import WHOLE
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, largest_coefficient, scaled
 from kkt.algebra.program import OrderedSet, Relation
-from kkt.algebra.translate import Translator
+from kkt.algebra.translate import Measure, Translator
 from kkt.convexity import Curvature
+from kkt.deadline import check_deadline
 from kkt.sides import constraint_sides
 from kkt.walk import Expr
 
 
-def compile_problem(model: BilevelModel) -> Problem:
+def compile_problem(model: BilevelModel, keep_units: bool = False) -> Problem:
+    """With `keep_units`, the columns of the user's variables are those variables themselves."""
     with refusing():
         systems = [kkt.derive(follower.block) for follower in model.followers]
+        prices = Multipliers(systems)
     leader = model.leader
-    compiler = _Compiler(systems)
+    scaling = Scaling({}, {}) if keep_units else fit_scaling(model, systems, prices.aliases)
+    compiler = _Compiler(prices, scaling)
     compiled = [compiler.follower(system) for system in systems]
     rows = [
         compiler.relation(row.source, row.slack, row.equality)
@@ -41,16 +49,21 @@ def compile_problem(model: BilevelModel) -> Problem:
     sets = [compiler.ordered_set(given) for given in model.ordered_sets]
     compiler.finish_columns()
     translate = compiler.translate
+    prices.refuse_free(translate.variables.values())
+    objective = scaled(objective, 1 / scale)
+    detail = {k: scaling.detail.get(id(v), 1.0) for k, v in translate.variables.items()}
+    steps = (abs(c) * math.prod(detail.get(k, 1.0) for k in m) for m, c in objective.items() if m)
     return Problem(
         translate.columns,
-        scaled(objective, 1 / scale),
+        objective,
         scale,
         rows + compiler.domain_rows(),
         sets,
         compiled,
         translate.variables,
-        translate.units,
-        compiler.idle,
+        translate.measures,
+        prices.dependent,
+        min(steps, default=1.0),
     )
 
 
@@ -61,23 +74,23 @@ def _typical_size(objective: Poly) -> float:
 
 
 class _Compiler:
-    def __init__(self, systems: list[kkt.KktSystem]) -> None:
-        self.idle = [variable for system in systems for variable in system.idle_multipliers()]
-        self.translate = Translator(Columns())
-        self.columns = self.translate.columns
-        for variable in self.idle:
+    def __init__(self, prices: Multipliers, scaling: Scaling) -> None:
+        self.translate = Translator(Columns(), measures=scaling.measures, aliases=prices.aliases)
+        self.columns, self._prices = self.translate.columns, prices
+        for variable in prices.idle:
             self.columns.fix(self.translate.column(variable), 0.0)
 
-    def poly(self, owner: Any, expr: Expr) -> Poly:
+    def poly(self, owner: ComponentData, expr: Expr) -> Poly:
         try:
             poly = self.translate(expr)
         except kkt.FollowerError as error:
             raise InputError(f"In '{owner.name}': {error}") from None
         if not all(map(math.isfinite, poly.values())):
+            self._prices.refuse_without_unit(owner, expr)
             raise InputError(f"'{owner.name}' holds a number that is infinite or undefined.")
         return poly
 
-    def relation(self, owner: Any, slack: Expr, equality: bool) -> Relation:
+    def relation(self, owner: ComponentData, slack: Expr, equality: bool) -> Relation:
         poly = self.poly(owner, slack)
         return Relation(owner.name, scaled(poly, 1 / _typical_size(poly)), equality)
 
@@ -88,42 +101,39 @@ class _Compiler:
         goal = system.objective
         objective = scaled(self.poly(goal, goal.expr), int(goal.sense))
         slacks = [self.poly(row.source, row.slack) for row in rows]
-        moving = columns.depending_on(own)
+        moving = columns.depending_on(own, columns.needed_by([objective, *slacks]))
 
         def movable(poly: Poly) -> Poly:
             return {m: c for m, c in poly.items() if not moving.isdisjoint(m)}
 
         objective = movable(objective)
         scale = _typical_size(objective)
-        curvature = Curvature(columns, own)
+        curvature = Curvature(columns, own, moving)
         limits = []
         for row, slack in zip(rows, slacks, strict=True):
             price = row.multiplier
-            if price.fixed or price.bounds != (None if row.equality else 0, None):
-                raise InputError(
-                    f"The multiplier of '{row.name}' is fixed or has bounds. "
-                    "State that as a constraint of the leader instead."
-                )
             # A multiplier that another follower has used already keeps the unit it had there.
             size = scale if translate.knows(price) else largest_coefficient(movable(slack)) or 1.0
             column = translate.column(price)
-            translate.units[column] = scale / size
+            translate.measures[column] = Measure(unit=scale / size)
             affine = curvature.is_affine(slack)
             slack = scaled(slack, 1 / size)
             limits.append(Limit(row.name, row.source, slack, row.equality, column, size, affine))
+        units = [translate.measures[column].unit for column in own]
         stationarity = [
-            Relation(f"stationarity {y.name}", scaled(self.poly(y, slope), 1 / scale), True)
-            for y, _, _, slope in system.derivatives
+            Relation(f"stationarity {y.name}", scaled(self.poly(y, slope), unit / scale), True)
+            for (y, _, _, slope), unit in zip(system.derivatives, units, strict=True)
         ]
         follower = Follower(
             system,
             own,
-            columns.needed_by([objective, *slacks]) - columns.definitions.keys() - set(own),
+            {k for k in columns.needed_by([objective, *slacks]) if k in translate.variables}
+            - set(own),
             scaled(objective, 1 / scale),
             scale,
             limits,
             stationarity,
-            [self.poly(owner, base) for owner, base in system.steep],
+            [self.relation(owner, base, True).poly for owner, base in system.steep],
             convex=False,
         )
         if not follower.parameters.isdisjoint(follower.multipliers):
@@ -136,17 +146,19 @@ class _Compiler:
             if variable.fixed:
                 members.append(self.columns.add(variable.name, variable.value, variable.value))
             else:
-                members.append(self.translate.column(variable))
+                alias = self._prices.aliases.get(id(variable))
+                members.append(self.translate.column(alias.target if alias else variable))
         return OrderedSet(tuple(members), given.level)
 
     def finish_columns(self) -> None:
         columns = self.columns
         for column, variable in self.translate.variables.items():
+            check_deadline()
             columns.names[column] = variable.name
             if column in columns.integers:
                 lower, upper = columns.lower[column], columns.upper[column]
-                columns.lower[column] = math.ceil(lower - 1e-9) if lower > -math.inf else lower
-                columns.upper[column] = math.floor(upper + 1e-9) if upper < math.inf else upper
+                columns.lower[column] = math.ceil(lower - WHOLE) if lower > -math.inf else lower
+                columns.upper[column] = math.floor(upper + WHOLE) if upper < math.inf else upper
             elif not variable.is_continuous():
                 raise InputError(
                     f"The domain of '{variable.name}' is neither an interval nor a range of "
@@ -163,7 +175,9 @@ class _Compiler:
 
 
 def _is_convex(follower: Follower, columns: Columns) -> bool:
-    curvature = Curvature(columns.copy(), follower.own)
+    columns, place = columns.subset(follower.columns_in(columns))
+    follower = follower.renumbered(place)
+    curvature = Curvature(columns, follower.own)
     return curvature.is_convex(follower.objective) and all(
         limit.affine or (not limit.equality and curvature.is_convex(scaled(limit.slack, -1.0)))
         for limit in follower.limits

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 
 from kkt import KktSystem
 from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import Poly
+from kkt.algebra.polynomial import Poly, renumbered
 from kkt.algebra.program import OrderedSet, Pair, Program, Relation
+from kkt.algebra.translate import Measure
+from kkt.nested import InnerMultiplier
 
 Vector = NDArray[np.float64]
 
@@ -20,7 +25,7 @@ class Limit(NamedTuple):
     """A row that binds a follower. The user's slack is `scale` times this one."""
 
     name: str
-    source: Any
+    source: ComponentData
     slack: Poly
     equality: bool
     multiplier: int
@@ -68,6 +73,31 @@ class Follower:
     def has_affine_limits(self) -> bool:
         return all(limit.affine for limit in self.limits)
 
+    @property
+    def needs_multipliers(self) -> bool:
+        """Whether each of its optima is sure to be a KKT point."""
+        return self.has_affine_limits and not self.steep
+
+    def columns_in(self, columns: Columns) -> set[int]:
+        """All that its problem and its conditions use."""
+        polys = [self.objective, *self.steep, *(limit.slack for limit in self.limits)]
+        polys += [row.poly for row in self.stationarity]
+        return columns.needed_by(polys).union(self.own, self.parameters, self.multipliers)
+
+    def renumbered(self, place: dict[int, int]) -> "Follower":
+        return replace(
+            self,
+            own=[place[column] for column in self.own],
+            parameters={place[column] for column in self.parameters},
+            objective=renumbered(self.objective, place),
+            limits=[
+                k._replace(slack=renumbered(k.slack, place), multiplier=place[k.multiplier])
+                for k in self.limits
+            ],
+            stationarity=[r._replace(poly=renumbered(r.poly, place)) for r in self.stationarity],
+            steep=[renumbered(base, place) for base in self.steep],
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -75,8 +105,9 @@ class Problem:
 
     Attributes:
         rows: the leader's constraints, and those of a follower that hold none of its variables.
-        variables: the Pyomo variable of a column; its value is the column's times its unit.
-        idle: multipliers that are zero whatever happens.
+        variables, measures: the Pyomo variable of a column, and how the two are related.
+        dependent: multipliers that are zero whatever happens, or follow from another.
+        smallest_step: what the objective's least term is worth over the model's finest detail.
     """
 
     columns: Columns
@@ -85,9 +116,10 @@ class Problem:
     rows: list[Relation]
     sets: list[OrderedSet]
     followers: list[Follower]
-    variables: dict[int, Any]
-    units: dict[int, float]
-    idle: list[Any]
+    variables: dict[int, VarData]
+    measures: dict[int, Measure]
+    dependent: list[InnerMultiplier] = field(default_factory=list)
+    smallest_step: float = 1.0
 
     def without_optimality(self) -> Program:
         """The leader's problem over all that the followers may do, optimal or not."""
@@ -109,9 +141,13 @@ class Problem:
 
     def uses_multipliers_of(self, follower: Follower) -> bool:
         """Then an answer without multipliers is no answer: something would be undefined."""
+        return not self.seen_by_others.isdisjoint(follower.multipliers)
+
+    @cached_property
+    def seen_by_others(self) -> set[int]:
+        """The columns that the leader uses, or a follower takes as given."""
         used = self.columns.needed_by([self.objective, *(row.poly for row in self.rows)])
-        used.update(*(f.parameters for f in self.followers), *(s.columns for s in self.sets))
-        return not used.isdisjoint(follower.multipliers)
+        return used.union(self.followers_parameters(), *(s.columns for s in self.sets))
 
     def current_point(self) -> Vector:
         """The variables' values, within their bounds; the middle of those where there is none."""
@@ -119,23 +155,29 @@ class Problem:
         point = np.zeros(len(self.columns))
         for column, variable in self.variables.items():
             if variable.value is not None and np.isfinite(variable.value):
-                point[column] = variable.value / self.units.get(column, 1.0)
+                point[column] = self.measures[column].to_column(variable.value)
             elif np.isfinite(upper[column] - lower[column]):
                 point[column] = (lower[column] + upper[column]) / 2
         return fitted(point, self.columns)
 
     def load(self, point: Vector) -> None:
         for column, variable in self.variables.items():
-            value = float(point[column]) * self.units.get(column, 1.0) + 0.0
+            value = self.measures[column].to_variable(float(point[column])) + 0.0
+            if self.measures[column].origin:  # Adding it can round the value past a bound.
+                lower, upper = variable.bounds
+                value = value if lower is None else max(value, lower)
+                value = value if upper is None else min(value, upper)
             whole = column in self.columns.integers
             variable.set_value(round(value) if whole else value, skip_validation=True)
-        for variable in self.idle:
-            variable.set_value(0.0)
+        for variable, target, factor in self.dependent:
+            value = 0.0 if target is None else factor * target.value + 0.0
+            variable.set_value(None if np.isnan(value) else value, skip_validation=True)
 
     @contextmanager
     def loaded(self, point: Vector) -> Iterator[None]:
         """Lend the model these values, and give it its own back."""
-        before = [(v, v.value, v.stale) for v in (*self.variables.values(), *self.idle)]
+        touched = *self.variables.values(), *(one.variable for one in self.dependent)
+        before = [(v, v.value, v.stale) for v in touched]
         try:
             self.load(point)
             yield

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bilevel.errors import InputError
+from bilevel.mpec.bounds.signs import settled_by_signs
 from bilevel.mpec.bounds.tightening import ProvenBounds, loosened, tighten
 from bilevel.mpec.model.identities import curvature_in_all
 from bilevel.mpec.model.options import Options
 from bilevel.mpec.model.problem import Follower, Problem
 from bilevel.mpec.result import BigM
 from bilevel.solvers.clock import Clock
+from bilevel.tolerances import LARGEST_SAFE_M
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, constant, difference, scaled
 from kkt.algebra.program import Degree, Program, Relation
@@ -19,8 +21,7 @@ from kkt.modes import big_m, sos1, strong_duality
 # In the scaled problem, whose coefficients are near 1.
 _VAST = 1e6
 ASSUMED_M = 1e4
-LARGEST_SAFE_M = 1e5
-"""Above this, an integrality tolerance of 1e-6 lets both members of a pair be well above zero."""
+_LARGEST_M = 1e12
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,8 @@ def with_bounds(
     ceiling: float = math.inf,
 ) -> Formulation:
     """Settle the pairs that can be, and find the Ms, for solutions no worse than `ceiling`."""
-    root = formulation.root.copy()
+    # That it is empty is for the solver to confirm.
+    root = settled_by_signs(problem, formulation.root) or formulation.root.copy()
     implied = [
         Relation("no duality gap", scaled(_gap(root, follower), -1.0))
         for follower in followers
@@ -168,7 +170,7 @@ def with_bounds(
     ms, report = {}, []
     for limit in (limit for follower in problem.followers for limit in follower.limits):
         if (column := limit.multiplier) in with_m:
-            unit = problem.units[column]
+            unit = problem.measures[column].unit
             given = options.big_ms.get(column, (None, None))
             slack, slack_proven = _choose_m(proof.largest_slack[column], given[0], limit.scale)
             price, price_proven = _choose_m(proof.columns.upper[column], given[1], unit)
@@ -181,8 +183,8 @@ def with_bounds(
 def _choose_m(proven: float, given: float | None, unit: float) -> tuple[float, bool]:
     """An M in the scaled problem, and whether it is proven."""
     if given is not None and loosened(given / unit, 1e-5) < proven:
-        return given / unit, False
-    if proven == math.inf:
-        return ASSUMED_M, False
+        return min(given / unit, _LARGEST_M), False
+    if proven > _LARGEST_M:
+        return (ASSUMED_M if proven == math.inf else _LARGEST_M), False
     # An M next to the solver's tolerance would be taken for zero in some places and not others.
     return max(loosened(proven, 1e-5), 1e-2), True

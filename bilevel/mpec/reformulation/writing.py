@@ -44,7 +44,7 @@ def write_reformulation(
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    problem = compile_problem(read_model(model, followers))
+    problem = compile_problem(read_model(model, followers), keep_units=True)
     options = read_options(problem, Settings(mode, big_m=big_m, modes=modes))
     big_ms: tuple[BigM, ...] = ()
     if mode == "nlp":

@@ -30,7 +30,7 @@ class Bracket:
         self._bounds: dict[str, float] = {}
         self._discredited: set[str] = set()
         self._notes: dict[str, None] = {}
-        self._stage = ""
+        self._stage, self._shown = "", -math.inf
 
     @property
     def tolerance(self) -> float:
@@ -111,9 +111,14 @@ class Bracket:
         return float(value) * self.scale + 0.0 if math.isfinite(value) else None
 
     def report(self, stage: str | None = None, bound: float = -math.inf) -> None:
-        """Record the moment. `bound` is shown if it is the best, but proves nothing."""
+        """Record the moment. `bound` is shown if it is the best, but proves nothing.
+
+        The stage "done" shows only what is proven.
+        """
         self._stage = stage or self._stage
-        shown = self.bound if self.contradicts(bound) else max(self.bound, min(bound, self.value))
+        credible = [one for one in (self._shown, bound) if not self.contradicts(one)]
+        self._shown = max(credible, default=-math.inf)
+        shown = self.bound if stage == "done" else max(self.bound, min(self._shown, self.value))
         values = map(self.in_users_units, (self.value, shown))
         self.history.append(Progress(self.clock.elapsed, self._stage, *values))
         if self._progress:

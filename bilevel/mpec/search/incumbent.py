@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from bilevel.mpec.certify.confirmation import Confirmed, Refuted, confirm, proof_at, responses
+from bilevel.mpec.certify.confirmation import Confirmed, Refuted, answered, confirm, sharpened
 from bilevel.mpec.certify.rays import has_ray
+from bilevel.mpec.local.calculus import Calculus
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish
-from bilevel.mpec.model.problem import Follower, Problem, Vector, fitted
+from bilevel.mpec.model.problem import Problem, Vector, fitted
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.solvers.clock import Clock
 from bilevel.status import ProgressCallback
-from bilevel.tolerances import ABSOLUTE_GAP, SMALLEST_GAP
+from bilevel.tolerances import ABSOLUTE_GAP, LEADER_FEASIBLE, SMALLEST_GAP
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Program
 
@@ -25,8 +26,9 @@ class Incumbent(Bracket):
     def __init__(
         self, problem: Problem, clock: Clock, gap: float, progress: ProgressCallback | None
     ) -> None:
-        smallest = min((abs(c) for m, c in problem.objective.items() if m), default=1.0)
-        absolute_gap = min(max(1e-5 * smallest, SMALLEST_GAP), ABSOLUTE_GAP)
+        absolute_gap = min(
+            max(10 * ABSOLUTE_GAP * problem.smallest_step, SMALLEST_GAP), ABSOLUTE_GAP
+        )
         super().__init__(clock, gap, progress, problem.scale, absolute_gap)
         self.problem = problem
         self.point: Vector | None = None
@@ -41,22 +43,9 @@ class Incumbent(Bracket):
         point = polish(piece, found, self.clock)
         return None if point is None else self._consider(point, piece)
 
-    def answer_to(self, decision: Vector) -> Vector | None:
-        """The leader's decision with the followers' answers to it."""
-        problem = self.problem
-        point = fitted(decision, problem.columns)
-        theirs = problem.followers_columns()
-        coupled = any(not follower.parameters.isdisjoint(theirs) for follower in problem.followers)
-        for follower in problem.followers * (len(problem.followers) if coupled else 1):
-            answer = self._best_response(follower, point)
-            if answer is None:
-                return None
-            point = answer
-        return point
-
     def complete(self, decision: Vector) -> Vector | None:
         """Let the followers answer the leader's decision, and take that. Returns their answer."""
-        problem, point = self.problem, self.answer_to(decision)
+        problem, point = self.problem, answered(self.problem, decision, self.clock)
         if point is None:
             return None
         theirs = problem.followers_columns()
@@ -107,38 +96,54 @@ class Incumbent(Bracket):
             if self.value >= before - self.tolerance:
                 return
 
-    def _best_response(self, follower: Follower, point: Vector) -> Vector | None:
-        found = []
-        for response in responses(self.problem, follower, point, self.clock, local_first=True):
-            found.append(response.point)
-            if response.optimality != "local" or proof_at(self.problem, follower, response.point):
-                break
-        return min(reversed(found), key=lambda p: evaluate(follower.objective, p), default=None)
-
-    def _consider(self, point: Vector, piece: Program) -> Refuted | None:
+    def _consider(self, found: Vector, piece: Program) -> Refuted | None:
+        """`found` is a point of `piece`. It counts with the followers at their exact answers."""
         problem = self.problem
-        whole, point = point, point[: len(problem.columns)]
-        value = evaluate(problem.objective, point)
-        held: set[int] = set()
-        for follower in problem.followers:
-            # Along a ray, a follower stays optimal if it is convex and stationary, or left alone.
-            if not (follower.convex and _states(piece, follower)):
-                held.update(follower.own, follower.parameters, follower.multipliers)
-        falls = self.bound == -math.inf and has_ray(piece, whole, held, self.clock)
-        if not falls and value >= self.value - 1e-12 * (1 + abs(value)):
+        point = found[: len(problem.columns)]
+        claimed = evaluate(problem.objective, point)
+        falls = self.bound == -math.inf and has_ray(piece, found, self._held(piece), self.clock)
+        if not falls and claimed >= self.value - 1e-12 * (1 + abs(claimed)):
             return None
-        verdict = confirm(problem, point, self.clock)
-        if not isinstance(verdict, Confirmed):
-            return verdict
-        if falls and verdict.weakest != "local":
-            value = -math.inf
-        if self.improve(value, is_global=verdict.weakest != "local"):
-            self.point, self.confirmed = point, verdict
-            self.report()
-        return None
+        sharp = sharpened(problem, point)
+        exact = self._within_leaders_rows(sharp, point)
+        value = math.inf if exact is None else evaluate(problem.objective, exact)
+        distance = np.abs(sharp - point) / (1 + np.abs(point))
+        moves = [distance[follower.own].max(initial=0.0) for follower in problem.followers]
+        falls &= max(moves) <= LEADER_FEASIBLE
+        if exact is not None and (falls or value < self.value):
+            confirmed = confirm(problem, exact, self.clock)
+            if not isinstance(confirmed, Confirmed):
+                return confirmed
+            is_global = confirmed.weakest != "local"
+            if self.improve(-math.inf if falls and is_global else value, is_global):
+                self.point, self.confirmed = exact, confirmed
+                self.report()
+        if value <= claimed + self.tolerance / 2:
+            return None
+        return Refuted(problem.followers[int(np.argmax(moves))], point, sharp, is_flat=True)
 
+    def _held(self, piece: Program) -> set[int]:
+        """Along a ray, a follower stays optimal if it is convex and stationary, or left alone."""
+        held: set[int] = set()
+        stated = set(map(id, piece.rows))
+        for follower in self.problem.followers:
+            if not (follower.convex and stated.issuperset(map(id, follower.stationarity))):
+                held.update(follower.own, follower.parameters, follower.multipliers)
+        return held
 
-def _states(piece: Program, follower: Follower) -> bool:
-    """Whether the piece has the follower's own stationarity conditions."""
-    rows = set(map(id, piece.rows))
-    return all(id(row) in rows for row in follower.stationarity)
+    def _within_leaders_rows(self, sharp: Vector, before: Vector) -> Vector | None:
+        """The leader's variables that no follower sees may move to keep its rows."""
+        problem = self.problem
+        if np.array_equal(sharp, before):
+            return sharp
+        leader = Program(problem.columns, problem.objective, problem.rows, [], problem.sets)
+        leader = piece_of(leader, before, [])
+        settled = sorted(problem.followers_columns() | problem.followers_parameters())
+        outside = np.abs(fitted(sharp, leader.columns) - sharp)[settled].max(initial=0.0)
+        if outside > LEADER_FEASIBLE:
+            return None
+        if Calculus(leader).violation(sharp) <= LEADER_FEASIBLE:
+            return sharp
+        for column in settled:
+            leader.columns.fix(column, sharp[column])
+        return polish(leader, sharp, self.clock, improve=False)
