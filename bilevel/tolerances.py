@@ -19,8 +19,11 @@ confirmed value. A bound that is farther past it comes from a broken proof, and 
 # Trust in a solver
 
 VAST_VALUE = 1e8
-"""Scaled variable. Past this, tolerances of 1e-6 are below rounding, and solvers call optimal
-what is unbounded. No bound is taken from a solve that ends there."""
+"""Scaled variable in a product or function. Past this, solvers call optimal what is unbounded.
+No bound is taken from a solve that ends there."""
+
+VAST_IN_OBJECTIVE = 1e10
+"""Scaled variable. The same for any in the objective: here rounding passes a tolerance of 1e-6."""
 
 NEGLIGIBLE = 1e-9
 """Scaled coefficient. Solvers take it for zero. No bound is taken from a solve in which such a
@@ -45,6 +48,9 @@ POSITIVE = 1e-5
 
 SIGN_MARGIN = 1e-9
 """Scaled variable, and share of a row's terms. A slope has a sign only if it keeps it this far."""
+
+IDENTITY = 1e-11
+"""Share of the largest coefficient. What is left of a product that an identity removes."""
 
 # Confirming an answer
 

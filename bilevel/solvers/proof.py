@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bilevel.arrays import Floats
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.registry import SCIP, Solver, free_solver_for
-from bilevel.tolerances import FOLLOWER_GAP, NEGLIGIBLE, VAST_VALUE
+from bilevel.tolerances import FOLLOWER_GAP, NEGLIGIBLE, VAST_IN_OBJECTIVE, VAST_VALUE
+from kkt.algebra.polynomial import columns_in
 from kkt.algebra.program import Program
 from kkt.modes import sos1
 
@@ -43,13 +45,18 @@ def solve_with_proof(
     points = [point[:width] for point in outcome.points]
     if outcome.ending is Ending.UNSURE:
         return replace(outcome, points=points)
-    curved = sorted(program.nonlinear_columns().difference(may_be_vast))
-    is_vast = any(
-        np.abs(point[curved]).max(initial=0.0) > VAST_VALUE for point in outcome.points[:1]
-    )
-    if is_vast or _hides_a_term(program):
+    if any(_is_vast(program, one, may_be_vast) for one in outcome.points[:1]) or _hides_a_term(
+        program
+    ):
         return Outcome(Ending.VAST, points=points)
     return replace(outcome, points=points)
+
+
+def _is_vast(program: Program, point: Floats, may_be_vast: Collection[int]) -> bool:
+    curved = list(program.nonlinear_columns().difference(may_be_vast))
+    costed = list(columns_in(program.objective) - program.columns.definitions.keys())
+    sizes = np.abs(point)
+    return bool((sizes[curved] > VAST_VALUE).any() or (sizes[costed] > VAST_IN_OBJECTIVE).any())
 
 
 def _hides_a_term(program: Program) -> bool:

@@ -14,6 +14,9 @@ from kkt.deadline import check_deadline
 from kkt.errors import FollowerError
 from kkt.walk import Expr, apply, fold, leaf_value
 
+# A variable's value is known no better than this share of it, so less is only rounding.
+_RESOLUTION = 1e-15
+
 
 class Measure(NamedTuple):
     """A variable is `origin + unit * column`."""
@@ -22,7 +25,8 @@ class Measure(NamedTuple):
     unit: float = 1.0
 
     def to_column(self, value: float) -> float:
-        return (value - self.origin) / self.unit
+        is_origin = abs(value - self.origin) <= _RESOLUTION * abs(self.origin)
+        return 0.0 if is_origin else (value - self.origin) / self.unit
 
     def to_variable(self, value: float) -> float:
         return self.origin + self.unit * value
@@ -97,7 +101,7 @@ class Translator:
         check_deadline()
         columns = self.columns
         if isinstance(node, ex.SumExpression):
-            return total(parts)
+            return self._without_residue(total(parts))
         if isinstance(node, ex.ProductExpression):
             return columns.multiply(*parts)
         if node.is_named_expression_type():
@@ -118,6 +122,14 @@ class Translator:
         if isinstance(node, ex.UnaryFunctionExpression):
             return self._function(node.getname(), parts[0])
         raise FollowerError(f"The expression {node} is of a kind that no solver here takes.")
+
+    def _without_residue(self, poly: Poly) -> Poly:
+        """What origins leave of a constant that they cancel would pass for a fine detail."""
+        if not self._given or () not in poly:
+            return poly
+        measures = ((c, self.measures.get(m[0])) for m, c in poly.items() if len(m) == 1)
+        size = sum(abs(c * one.origin / one.unit) for c, one in measures if one)
+        return poly if abs(poly[()]) > _RESOLUTION * size else {m: c for m, c in poly.items() if m}
 
     def _quotient(self, top: Poly, bottom: Poly) -> Poly:
         return self.columns.multiply(top, self.columns.power(bottom, -1))

@@ -8,7 +8,7 @@ from bilevel.mpec.bounds.propagation import narrow, propagate
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.model.problem import Vector
 from bilevel.solvers.clock import Clock
-from bilevel.tolerances import LP_MARGIN, POSITIVE
+from bilevel.tolerances import LP_MARGIN, POSITIVE, VAST_IN_OBJECTIVE
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, evaluate, scaled, single, total
 from kkt.algebra.program import Pair, Program, Relation
@@ -68,7 +68,7 @@ class _Tightener:
         floor = relaxation.least_objective()
         if floor == math.inf:  # Infeasibility is for the solver to confirm.
             return False
-        if floor > self.proof.floor:
+        if floor > self.proof.floor and abs(floor) < VAST_IN_OBJECTIVE:
             self.proof.floor, self.proof.hint = floor, relaxation.point[: len(self._columns)]
         for pair in self._open_pairs():
             if self._clock.to_search:

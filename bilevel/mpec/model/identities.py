@@ -1,12 +1,15 @@
 """Rewriting a leader's products, such as price × quantity, by what holds at every KKT point."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from highspy import HighsModelStatus
 from scipy import sparse
-from scipy.optimize import linprog
 
 from bilevel.mpec.model.problem import Follower, Problem
+from bilevel.solvers.highs import load_lp, set_options
+from bilevel.tolerances import IDENTITY
 from kkt.algebra.polynomial import (
     Monomial,
     Poly,
@@ -52,7 +55,7 @@ class _Rewriter:
         """An equal polynomial that is linear, or else convex; `poly` if there is none."""
         if degree(poly) < 2:
             return poly
-        zeros = self._zeros()
+        zeros = self._zeros
         if (linear := self._cancelled(poly, zeros, keep_squares=False)) is not None:
             return linear
         if linear_only or self._curvature.is_convex(poly):
@@ -60,6 +63,7 @@ class _Rewriter:
         quadratic = self._cancelled(poly, zeros, keep_squares=True)
         return quadratic if quadratic and self._curvature.is_convex(quadratic) else poly
 
+    @cached_property
     def _zeros(self) -> list[Poly]:
         zeros = []
         for follower in self._followers:
@@ -88,17 +92,16 @@ class _Rewriter:
         values, rows, columns = zip(*entries, strict=True)
         matrix = sparse.csc_array((values, (rows, columns)), shape=(len(place), len(zeros)))
         target = [-poly.get(monomial, 0.0) for monomial in place]
-        fit = linprog(
-            np.ones(2 * len(zeros)),
-            A_eq=sparse.hstack([matrix, -matrix]),
-            b_eq=target,
-            options={"time_limit": 2.0},
-        )
-        if not fit.success:
+        count = 2 * len(zeros)
+        limits = np.zeros(count), np.full(count, np.inf)
+        fit = load_lp(np.ones(count), sparse.hstack([matrix, -matrix]), (target, target), limits)
+        set_options(fit, time_limit=2.0)
+        fit.run()
+        if fit.getModelStatus() != HighsModelStatus.kOptimal:
             return None
-        weights = np.subtract(*np.split(fit.x, 2)).tolist()
+        weights = np.subtract(*np.split(np.array(fit.getSolution().col_value), 2)).tolist()
         result = total([poly, *map(scaled, zeros, weights)])
         left = largest_coefficient({m: c for m, c in result.items() if unwanted(m)})
-        if left > 1e-11 * largest_coefficient(poly):
+        if left > IDENTITY * largest_coefficient(poly):
             return None
         return {monomial: c for monomial, c in result.items() if not unwanted(monomial)}

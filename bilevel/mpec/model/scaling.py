@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.core import Var
 from pyomo.core import expr as ex
 
@@ -29,6 +30,7 @@ _ROW, _OBJECTIVE, _WIDTH, _ONE_BOUND = 1.0, 0.5, 0.02, 0.002
 _CLOSE_ENOUGH = 4
 _MOST_ABOVE_FINEST = 7
 _ORDINARY_WIDTH = 13
+_RESIDUE = -23
 
 
 class Scaling(NamedTuple):
@@ -50,18 +52,23 @@ def fit_scaling(
         return Scaling({}, {})
     balance = survey.balance()
     finest, coarsest = balance.fit(finest=True), balance.fit(finest=False)
+    # A tiny constant, far from all the other numbers, is what rounding left of a zero.
+    is_residue = (finest < _RESIDUE) & (coarsest - finest > -_RESIDUE)
+    finest = np.where(is_residue, np.minimum(coarsest, 0.0), finest)
+    powers = {k: _power(finest[k], coarsest[k], box) for k, box in survey.boxes.items()}
+    powers.update(dict.fromkeys(survey.columns.integers, 0))
+    # A model in ordinary units stays as it was written, as far as it can.
+    is_ordinary = max(map(abs, powers.values()), default=0) <= 2 * _CLOSE_ENOUGH
     scaling = Scaling({}, {})
-    for column, box in survey.boxes.items():
-        key = id(survey.variables[column])
-        power = (
-            0
-            if column in survey.columns.integers
-            else _power(finest[column], coarsest[column], box)
-        )
+    for column, (lower, upper) in survey.boxes.items():
+        key, power = id(survey.variables[column]), powers[column]
         origin = shifts.get(key, Measure()).origin
-        is_small = abs(origin) <= 2.0 ** (max(power, finest[column]) + _CLOSE_ENOUGH - 1)
-        is_small &= abs(origin) <= 2.0**_CLOSE_ENOUGH * (box[1] - box[0])
-        scaling.measures[key] = Measure(0.0 if is_small else origin, 2.0**power)
+        if is_ordinary:
+            power = 0 if abs(power) <= _CLOSE_ENOUGH else power
+            origin = (
+                0.0 if abs(origin) <= 2**_CLOSE_ENOUGH * min(2**power, upper - lower) else origin
+            )
+        scaling.measures[key] = Measure(origin, 2.0**power)
         scaling.detail[key] = 2.0 ** min(finest[column] - power, 0.0)
     return scaling
 
@@ -74,7 +81,7 @@ def _power(finest: float, coarsest: float, box: Interval) -> int:
         power = min(power, width)
         if width <= _ORDINARY_WIDTH:
             power = max(power, width - _ORDINARY_WIDTH)
-    return 0 if abs(power) <= _CLOSE_ENOUGH else round(power)
+    return round(power)
 
 
 class _Survey(Translator):
