@@ -84,6 +84,9 @@ TIE_DISTANCE = 1e-7
 """Scaled decision. Two answers are also tied if a move of the leader by this much would tie them:
 leaders' optima lie on ties, which floating point cannot hit."""
 
+TIE_EFFECT = 1e-5
+"""Scaled objective or row of the leader. A tie matters if it does more: ten times a tolerance."""
+
 RIVAL_DISTANCE = 1e-2
 """Scaled variable. A non-convex follower's other optima are sought from this far out, where a
 well has risen past a solver's tolerance. Nearer ones are reached by descent from there."""

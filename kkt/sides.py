@@ -13,6 +13,8 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from kkt.errors import FollowerError
 from kkt.walk import Evaluator, Expr, variables_in
 
+INFINITE = 1e20
+"""A limit of this size is none, as for every solver."""
 INDEPENDENT = sys.maxsize
 """The position of the first follower variable in an expression that has none."""
 
@@ -30,9 +32,10 @@ def is_constant(expr: Expr) -> bool:
 
 
 def _is_absent(limit: Expr, infinity: float) -> bool:
-    if limit.__class__ in native_types:
-        return limit is None or limit == infinity
-    return not limit.is_potentially_variable() and Evaluator()(limit) == infinity
+    if limit is None or not is_constant(limit):
+        return limit is None
+    value = limit if limit.__class__ in native_types else Evaluator()(limit)
+    return value >= INFINITE if infinity > 0 else value <= -INFINITE
 
 
 def _range_sides(lower: Expr, body: Expr, upper: Expr) -> list[Side]:

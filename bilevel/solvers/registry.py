@@ -9,6 +9,7 @@ from bilevel.errors import InputError
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.tolerances import LARGEST_COEFFICIENT
 from kkt.algebra.program import Degree, Program
+from kkt.sides import INFINITE
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def _has_vast_numbers(program: Program) -> bool:
     """A solver would refuse them, or read them as infinite. A limit that far off does no harm."""
     polys = [(program.objective, True), *((row.poly, row.equality) for row in program.rows)]
     return not all(
-        abs(c) < LARGEST_COEFFICIENT or (c > 0 and not monomial and not is_exact)
+        abs(c) < LARGEST_COEFFICIENT if monomial else (abs(c) if is_exact else -c) < INFINITE
         for poly, is_exact in polys
         for monomial, c in poly.items()
     )

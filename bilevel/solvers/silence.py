@@ -32,8 +32,8 @@ def _flush() -> None:
         ctypes.CDLL(None).fflush(None)
 
 
-def _nowhere() -> IO[bytes]:
-    return Path(os.devnull).open("wb")
+def _receiver(discard: bool) -> IO[bytes]:
+    return Path(os.devnull).open("wb") if discard else TemporaryFile()
 
 
 def _pass_on(held: IO[bytes], descriptor: int) -> None:
@@ -63,7 +63,7 @@ class Silence:
         is_alone = threading.active_count() == 1
         for descriptor in (1, 2):
             with suppress(OSError), ExitStack() as unless_it_works:
-                held = unless_it_works.enter_context(_nowhere() if is_alone else TemporaryFile())
+                held = unless_it_works.enter_context(_receiver(is_alone))
                 self._saved[descriptor] = os.dup(descriptor), held
                 os.dup2(held.fileno(), descriptor)
                 unless_it_works.pop_all()

@@ -12,6 +12,7 @@ from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, constant, difference, is_number, scaled, total
 from kkt.deadline import check_deadline
 from kkt.errors import FollowerError
+from kkt.sides import INFINITE
 from kkt.walk import Expr, apply, fold, leaf_value
 
 # A variable's value is known no better than this share of it, so less is only rounding.
@@ -74,8 +75,10 @@ class Translator:
             measure = self._given.get(id(variable), Measure())
             column = self._column_of[id(variable)] = self.columns.add(
                 "",
-                -math.inf if lower is None else measure.to_column(float(lower)),
-                math.inf if upper is None else measure.to_column(float(upper)),
+                -math.inf
+                if lower is None or lower <= -INFINITE
+                else measure.to_column(float(lower)),
+                math.inf if upper is None or upper >= INFINITE else measure.to_column(float(upper)),
                 variable.is_integer(),
             )
             self.variables[column], self.measures[column] = variable, measure

@@ -67,14 +67,13 @@ def random_instance(seed):
     )
 
 
-def enumerated_optimum(p):
-    """+inf if infeasible, −inf if unbounded."""
+def _pieces(p):
+    """For each active set: its rows, and a linear program in x, y and their multipliers."""
     ny, nx = p.D.shape
     unit = np.eye(nx + ny)[nx:]
     capped = np.isfinite(p.top)
     A = np.vstack([p.A, -unit, unit[capped]])
     b = np.concatenate([p.b, np.zeros(ny), p.top[capped]])
-    best = math.inf
     # Some optimal multiplier has at most ny non-zeros, so larger active sets add nothing.
     for size in range(ny + 1):
         for active in map(list, itertools.combinations(range(len(b)), size)):
@@ -90,10 +89,32 @@ def enumerated_optimum(p):
                 "bounds": [(0, 10)] * nx + [(0, None)] * (ny + size) + [(None, None)] * len(p.e),
                 "options": {"presolve": False},
             }
-            result = linprog(np.pad(p.c, (0, prices)), **program)
-            assert result.status in (0, 2, 3), result.message
-            best = min(best, {0: result.fun, 2: math.inf, 3: -math.inf}[result.status])
+            yield active, program
+
+
+def enumerated_optimum(p):
+    """+inf if infeasible, −inf if unbounded."""
+    best = math.inf
+    for active, program in _pieces(p):
+        result = linprog(np.pad(p.c, (0, len(active) + len(p.e))), **program)
+        assert result.status in (0, 2, 3), result.message
+        best = min(best, {0: result.fun, 2: math.inf, 3: -math.inf}[result.status])
     return best
+
+
+def extreme_solutions(p, count=4):
+    """Vertices of the KKT set: (x, y), and the multipliers of A, y >= 0, y <= top and E."""
+    random, size = np.random.default_rng(0), len(p.c)
+    rows = len(p.b) + len(p.top) + np.isfinite(p.top).sum()
+    for active, program in _pieces(p):
+        bounds = [(-50 if low is None else low, high or 50) for low, high in program["bounds"]]
+        for _ in range(count):
+            result = linprog(random.normal(size=len(bounds)), **{**program, "bounds": bounds})
+            if result.status != 0:
+                break
+            prices = np.zeros(rows)
+            prices[active] = result.x[size : size + len(active)]
+            yield result.x[:size], np.append(prices, -result.x[size + len(active) :])
 
 
 def as_model(p, rewrites=()):

@@ -232,9 +232,10 @@ def test_written_files_give_the_optimum_in_gurobi(tmp_path, suffix):
 
 
 def test_files_that_cannot_be_written(tmp_path):
+    (tmp_path / "a_file").touch()
     for leader, name, message in [
         ("x", "model.txt", r"\.lp or \.mps"),
-        ("x", "missing/model.lp", "cannot be written"),
+        ("x", "a_file/model.lp", "a_file"),
         ("exp(x)", "model.lp", "only linear and quadratic"),
     ]:
         model = bard(leader)

@@ -3,10 +3,12 @@
 from bilevel.mpec.certify.confirmation import proof_at
 from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.model.problem import Follower, Problem, Vector, fitted
+from bilevel.tolerances import FEASIBLE, STATIONARY
 from kkt.algebra.polynomial import Poly, constant, difference, evaluate, single, total
 from kkt.algebra.program import Program, Relation
 
-_ZERO = 1e-7
+_ZERO = 10 * FEASIBLE
+_MOST_SMALL = 10
 
 
 def optimal_set(problem: Problem, point: Vector) -> Program | None:
@@ -17,7 +19,7 @@ def optimal_set(problem: Problem, point: Vector) -> Program | None:
         program.rows += [limit.relation for limit in follower.limits]
         coupled = not follower.parameters.isdisjoint(theirs)
         if not coupled and proof_at(problem, follower, point):
-            _add_saddle_points(program, follower, point)
+            _add_saddle_points(program, follower, point, _priced(problem, follower, point))
             continue
         if is_kkt_point(problem, follower, point):
             program.rows += follower.stationarity
@@ -26,14 +28,28 @@ def optimal_set(problem: Problem, point: Vector) -> Program | None:
             return None
         if not coupled:
             reached = evaluate(follower.objective, point)
-            ceiling = constant(reached + 1e-10 * (1 + abs(reached)))
+            ceiling = constant(reached + STATIONARY * (1 + abs(reached)))
             program.rows.append(Relation("as good", difference(ceiling, follower.objective)))
         elif not follower.convex:
             return None
     return program
 
 
-def _add_saddle_points(program: Program, follower: Follower, point: Vector) -> None:
+def _priced(problem: Problem, follower: Follower, point: Vector) -> set[int]:
+    """The multipliers that are surely not zero: the large ones, and those a flat follower needs."""
+    priced = {pair.multiplier for pair in follower.pairs if point[pair.multiplier] > _ZERO}
+    small = [pair.multiplier for pair in follower.pairs if 0 < point[pair.multiplier] <= _ZERO]
+    for column in small[:_MOST_SMALL]:
+        without = point.copy()
+        without[column] = 0.0
+        if not is_kkt_point(problem, follower, without):
+            priced.add(column)
+    return priced
+
+
+def _add_saddle_points(
+    program: Program, follower: Follower, point: Vector, priced: set[int]
+) -> None:
     """Every optimal answer goes with every optimal multiplier, so the set is a product."""
     columns = program.columns
     known_prices: dict[int, Poly] = {}
@@ -46,7 +62,7 @@ def _add_saddle_points(program: Program, follower: Follower, point: Vector) -> N
                 known_prices[column] = total((known_prices[column], single(columns.add("shift"))))
         elif evaluate(limit.slack, point) > _ZERO:
             columns.upper[column] = 0.0
-        elif point[column] > _ZERO:
+        elif column in priced:
             program.rows.append(limit.relation._replace(equality=True))
     known_answer = {column: constant(point[column]) for column in follower.own}
     for known in (known_prices, known_answer):

@@ -10,6 +10,7 @@ from bilevel.solvers.registry import HIGHS
 from bilevel.tolerances import STATIONARY
 from kkt.algebra.polynomial import (
     Poly,
+    columns_in,
     constant,
     evaluate,
     largest_coefficient,
@@ -31,7 +32,7 @@ def has_ray(piece: Program, point: Vector, held: set[int], clock: Clock) -> bool
     plain = set(piece.used_columns()) - columns.definitions.keys()
     arguments = (columns.definitions[k].argument for k in set(piece.used_columns()) - plain)
     moving = set(piece.unbounded_among(plain)) - held - columns.needed_by(arguments)
-    if not moving:
+    if moving.isdisjoint(columns_in(piece.objective)):
         return False
     for column in plain - moving:
         columns.fix(column, point[column])
@@ -42,7 +43,7 @@ def has_ray(piece: Program, point: Vector, held: set[int], clock: Clock) -> bool
     choices = [set(), {m[0] for m in products}, {m[-1] for m in products}] if products else [set()]
     for resting in choices:
         direction = _steepest_direction(piece, point, moving - resting, clock)
-        if direction is not None and _leads_down(piece, point, direction):
+        if direction and _leads_down(piece, point, direction):
             return True
     return False
 
@@ -53,7 +54,7 @@ def _steepest_direction(
     """The best direction in the cone of the linearised rows, as {(column,): step}."""
 
     def tangent(poly: Poly) -> Poly:
-        slopes = partials(poly)
+        slopes = partials({m: c for m, c in poly.items() if not moving.isdisjoint(m)})
         line: Poly = {(k,): evaluate(slopes[k], point) for k in moving.intersection(slopes)}
         return scaled(line, 1 / (largest_coefficient(line) or 1.0))
 
@@ -82,11 +83,10 @@ def _leads_down(piece: Program, point: Vector, direction: Poly) -> bool:
         sizes = size_along(_absolute(poly))
         return [c for m, c in sorted(along(poly).items()) if m and abs(c) > STATIONARY * sizes[m]]
 
-    for row in piece.rows:
-        if any(row.equality or coefficient < 0 for coefficient in growth(row.poly)):
-            return False
     falls = growth(piece.objective)
-    return bool(falls) and falls[-1] < 0
+    if not falls or falls[-1] > 0:
+        return False
+    return not any(row.equality or c < 0 for row in piece.rows for c in growth(row.poly))
 
 
 def _absolute(poly: Poly) -> Poly:

@@ -8,6 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel.errors import InputError
+from bilevel.files.atomic import check_writable, whole_file
 from bilevel.mpec.model.compilation import compile_problem
 from bilevel.mpec.model.identities import kkt_program
 from bilevel.mpec.model.options import read_options
@@ -44,6 +45,7 @@ def write_reformulation(
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
+    check_writable(path)
     problem = compile_problem(read_model(model, followers), keep_units=True)
     options = read_options(problem, Settings(mode, big_m=big_m, modes=modes))
     big_ms: tuple[BigM, ...] = ()
@@ -62,13 +64,12 @@ def write_reformulation(
             f"{path}: LP and MPS files hold only linear and quadratic terms, and this "
             "reformulation has others."
         )
-    try:
+    with whole_file(path) as unfinished:
+        options_of_writer = {"symbolic_solver_labels": True}
         _as_pyomo(stated, problem.scale).write(
-            str(path), io_options={"symbolic_solver_labels": True}
+            str(unfinished), path.suffix[1:], io_options=options_of_writer
         )
-        path.write_text(_portable(path.read_text()))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}).") from None
+        unfinished.write_text(_portable(unfinished.read_text()))
     return big_ms
 
 
@@ -78,7 +79,7 @@ def _portable(text: str) -> str:
     return before + heading + after.replace("\nSOS\n", "\n")
 
 
-def _as_pyomo(program: Program, scale: float) -> Any:
+def _as_pyomo(program: Program, scale: float) -> pyo.ConcreteModel:
     """A flat model for Pyomo's writers. Its objective is the program's times `scale`."""
     model, columns = pyo.ConcreteModel(name="bilevel"), program.columns
 

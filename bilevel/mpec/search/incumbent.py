@@ -12,7 +12,7 @@ from bilevel.mpec.model.problem import Problem, Vector, fitted
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.solvers.clock import Clock
 from bilevel.status import ProgressCallback
-from bilevel.tolerances import ABSOLUTE_GAP, LEADER_FEASIBLE, SMALLEST_GAP
+from bilevel.tolerances import ABSOLUTE_GAP, FEASIBLE, LEADER_FEASIBLE, SMALLEST_GAP
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Program
 
@@ -53,6 +53,8 @@ class Incumbent(Bracket):
         held = piece.copy()
         for column in problem.followers_parameters() - theirs:
             held.columns.fix(column, point[column])
+        if self.point is None and Calculus(held).violation(point) <= FEASIBLE:
+            self._consider(point, held)  # An answer in hand, should time run out on a better one.
         # First the best of the followers' ties; if that is a false KKT point, their own answer.
         for improve in (True, False):
             exact = polish(held, point, self.clock, improve)
