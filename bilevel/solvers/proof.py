@@ -29,7 +29,7 @@ def solve_with_proof(
     if program.pairs:
         program = program.copy()
         for pair in program.pairs:
-            sos1.add(program, pair)
+            sos1.add_safely(program, pair)
         program.pairs = []
     solver = solver or free_solver_for(program)
     solver = solver if solver.takes(program) else SCIP

@@ -12,9 +12,9 @@ from bilevel.mpec.model.options import Options
 from bilevel.mpec.model.problem import Follower, Problem
 from bilevel.mpec.result import BigM
 from bilevel.solvers.clock import Clock
-from bilevel.tolerances import LARGEST_SAFE_M
+from bilevel.tolerances import LARGEST_SAFE_M, VAST_IN_OBJECTIVE
 from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import Poly, constant, difference, scaled
+from kkt.algebra.polynomial import Poly, constant, difference, largest_coefficient, scaled
 from kkt.algebra.program import Degree, Program, Relation
 from kkt.modes import big_m, sos1, strong_duality
 
@@ -63,12 +63,13 @@ class Formulation:
         extra = [] if self.has_loose_products else self.extra
         return replace(self, modes=dict.fromkeys(self.modes, "sos1"), extra=extra, ms={}, big_ms=())
 
-    def build(self, part: Program) -> Program:
+    def build(self, part: Program, exact: bool = False) -> Program:
+        """Unless `exact`, it may be a relaxation where that is kinder to a solver."""
         program = part.copy(*self.extra)
         program.pairs = []
         for pair in part.pairs:
             if self.modes[pair.multiplier] == "sos1":
-                sos1.add(program, pair)
+                (sos1.add if exact else sos1.add_safely)(program, pair)
             elif self.modes[pair.multiplier] == "big_m":
                 big_m.add(program, pair, *self.ms.get(pair.multiplier, (ASSUMED_M, ASSUMED_M)))
         if self.proof:
@@ -118,6 +119,11 @@ def _gap(program: Program, follower: Follower) -> Poly:
     return strong_duality.duality_gap(program.columns, follower.objective, rows, set(follower.own))
 
 
+def _is_moderate(gap: Poly) -> bool:
+    """A far limit is a vast coefficient here, beside which a solver loses the other terms."""
+    return largest_coefficient(gap) < VAST_IN_OBJECTIVE
+
+
 def draft(
     program: Program, followers: Sequence[Follower], mode: str, modes: dict[int, str]
 ) -> Formulation:
@@ -140,7 +146,7 @@ def draft(
             helpful = degree == Degree.LINEAR or (
                 not linear and degree == Degree.QUADRATIC and curvature_in_all(root).is_convex(gap)
             )
-            if needed or helpful:
+            if needed or (helpful and _is_moderate(gap)):
                 strong_duality.add(extra, follower.name, gap)
     return Formulation(root, chosen, extra.rows)
 
@@ -157,9 +163,9 @@ def with_bounds(
     # That it is empty is for the solver to confirm.
     root = settled_by_signs(problem, formulation.root) or formulation.root.copy()
     implied = [
-        Relation("no duality gap", scaled(_gap(root, follower), -1.0))
+        Relation("no duality gap", scaled(gap, -1.0))
         for follower in followers
-        if follower.has_affine_limits
+        if follower.has_affine_limits and _is_moderate(gap := _gap(root, follower))
     ]
     if ceiling < math.inf and root.degree() > Degree.LINEAR:
         room = difference(constant(loosened(ceiling, 1e-4)), root.objective)

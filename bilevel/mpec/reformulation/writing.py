@@ -58,7 +58,7 @@ def write_reformulation(
         formulation = draft(program, problem.followers, mode, options.modes)
         if "big_m" in formulation.modes.values():
             formulation = with_bounds(formulation, problem, problem.followers, options, Clock(60))
-        stated, big_ms = formulation.build(formulation.root), formulation.big_ms
+        stated, big_ms = formulation.build(formulation.root, exact=True), formulation.big_ms
     if stated.degree() > Degree.QUADRATIC:
         raise InputError(
             f"{path}: LP and MPS files hold only linear and quadratic terms, and this "
