@@ -172,3 +172,8 @@ def test_the_tangent_against_finite_differences(losses):
 
     slopes = (moved(1e-5) - moved(-1e-5)) / 2e-5
     assert np.concatenate(problem.tangent(point, *changes)) == pytest.approx(slopes, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_large_search_that_creeps_is_not_given_up():
+    assert Market(market("4917_goc__api")).solve().status == "feasible"

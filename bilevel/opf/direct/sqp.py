@@ -83,7 +83,8 @@ def sqp(problem: DispatchProblem, point: Point, clock: Deadline) -> SearchResult
                 return found
             else:
                 saddle = found or saddle
-            failures += has_settled
+            # A large problem may still be creeping towards its answer.
+            failures += has_settled and len(offers.bus) <= _FEW_OFFERS
         if dead_ends > 1 or failures > _MOST_FAILURES:
             break
         last_shortfall = step.shortfall if step else np.inf
