@@ -11,7 +11,7 @@ from types import FrameType
 from kkt.deadline import deadline
 
 # Seconds. With the overrun and the time to write the result, the first stays under two.
-_AFTER_INTERRUPT = 0.6
+_AFTER_INTERRUPT = 0.4
 _OVERRUN = 0.7
 _SHORTEST_CHECK = 0.25
 

@@ -2,6 +2,8 @@
 
 import math
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -160,6 +162,8 @@ def solve(program: Program, job: Job) -> Outcome:
     built = _Model(program)
     scip = built.scip
     scip.setParams(_SETTINGS)
+    with suppress(KeyError):  # A SCIP without Ipopt.
+        scip.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("ipopt.opt")))
     scip.setParam("limits/time", min(max(job.seconds - (time.monotonic() - started), 0.0), 1e20))
     scip.setParam("limits/gap", min(job.gap, _HUGE))
     scip.setParam("limits/absgap", job.absolute_gap)

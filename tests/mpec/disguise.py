@@ -90,6 +90,7 @@ def check_in_disguise(problem, seed, accuracy, must_be_proven, time_limit=20):
     unproven = ["unknown"] if optimum == math.inf else ["feasible", "unknown"]
     assert result.status in [proven, *([] if must_be_proven else unproven)], result
     error = accuracy * max(abs(optimum), 1) if math.isfinite(optimum) else 0.0
+    assert result.status != "optimal" or math.isfinite(result.bound)
     if result.bound is not None:
         assert (result.bound - offset) / weight <= optimum + error, result
     if result.status.has_answer and result.certificate.follower_optimality != "local":

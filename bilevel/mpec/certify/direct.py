@@ -16,7 +16,7 @@ from bilevel.mpec.model.problem import Vector, fitted
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.proof import solve_with_proof
-from bilevel.tolerances import FOLLOWER_GAP, STATIONARY
+from bilevel.tolerances import FOLLOWER_GAP, RIVAL_MARGIN, STATIONARY
 from kkt.algebra.polynomial import constant, evaluate, largest_coefficient, scaled, term_values
 from kkt.algebra.program import Degree, Program
 from kkt.recovery import fit_multipliers
@@ -129,7 +129,8 @@ class FollowerSolver:
     def search(self, program: Program, cutoff: float = math.inf) -> Outcome:
         """The outcome has only points below the cutoff."""
         clock, careful = self._clock, program.degree() == Degree.LINEAR
-        job = Job(clock, min(clock.to_check, _GLOBAL_SECONDS), cutoff=cutoff, careful=careful)
+        seconds, gap = min(clock.to_check, _GLOBAL_SECONDS), RIVAL_MARGIN / 4
+        job = Job(clock, seconds, absolute_gap=gap, cutoff=cutoff, careful=careful)
         outcome = solve_with_proof(program, job)
         below = [one for one in outcome.points if not evaluate(program.objective, one) > cutoff]
         return replace(outcome, points=below)

@@ -6,6 +6,7 @@ equation. They are fitted in the l1 norm, so that one loose limit or small term 
 
 import math
 from collections.abc import Iterable
+from enum import IntEnum, auto
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -21,13 +22,21 @@ _MOST_ROUNDS = 40
 _SMALL = 120
 
 
+class _Kind(IntEnum):
+    PLAIN = auto()
+    LIMIT = auto()
+    """A row's constant, which may be loose or tiny."""
+    SUMMAND = auto()
+    """One of several terms of an objective, which may well be too small to matter."""
+
+
 class Balance:
     """The unknowns are log₂ of each column's unit, and then of each polynomial's size."""
 
     def __init__(self, columns: Columns) -> None:
         self._integers, self._count = columns.integers, len(columns)
         self._entries: list[tuple[int, int, float]] = []
-        self._equations: list[tuple[float, float, bool]] = []
+        self._equations: list[tuple[float, float, _Kind]] = []
         for column, (function, argument, exponent) in columns.definitions.items():
             size = self.add_polynomial(argument, 1.0)
             if function in ("power", "abs"):
@@ -38,21 +47,28 @@ class Balance:
                 self.require([(size, 1.0)], 0.0, 1.0)
 
     def require(
-        self, terms: Iterable[tuple[int, float]], target: float, weight: float, limit: bool = False
+        self,
+        terms: Iterable[tuple[int, float]],
+        target: float,
+        weight: float,
+        kind: _Kind = _Kind.PLAIN,
     ) -> None:
-        """A wish that Σ coefficient · unknown be `target`. `limit` marks a row's constant."""
+        """A wish that Σ coefficient · unknown be `target`."""
         row = len(self._equations)
         self._entries += [(row, k, c) for k, c in terms if k not in self._integers]
-        self._equations.append((target, weight, limit))
+        self._equations.append((target, weight, kind))
 
-    def add_polynomial(self, poly: Poly, weight: float) -> int:
+    def add_polynomial(self, poly: Poly, weight: float, is_objective: bool = False) -> int:
         """Returns the unknown of its size."""
         size, self._count = self._count, self._count + 1
+        kind = _Kind.SUMMAND if is_objective and len(poly) > 2 else _Kind.PLAIN
         for monomial, coefficient in poly.items():
             if math.isfinite(coefficient) and coefficient:
                 terms = [(size, -1.0), *((column, 1.0) for column in monomial)]
-                limit = self._integers.issuperset(monomial)
-                self.require(terms, -math.log2(abs(coefficient)), weight, limit)
+                is_limit = self._integers.issuperset(monomial)
+                self.require(
+                    terms, -math.log2(abs(coefficient)), weight, _Kind.LIMIT if is_limit else kind
+                )
         return size
 
     def fit(self, finest: bool) -> Floats:
@@ -61,7 +77,7 @@ class Balance:
         if not self._entries:
             return solution
         rows, places, values = zip(*self._entries, strict=True)
-        targets, weights, limits = map(np.array, zip(*self._equations, strict=True))
+        targets, weights, kinds = map(np.array, zip(*self._equations, strict=True))
         shape = len(targets), self._count
         where = np.array(rows), np.array(places)
         matrix = assembled(np.array(values, float), *where, shape, dense=len(targets) <= _SMALL)
@@ -75,8 +91,9 @@ class Balance:
             if trust is not weights and np.abs(solution - before).max() < 0.1:
                 break
             excess = matrix @ solution - targets
-            doubted = limits & ((excess > 0) == finest)
-            trust = weights * np.where(doubted, _DISTRUSTED, 1.0) / np.maximum(np.abs(excess), 1.0)
+            trust = weights / np.maximum(np.abs(excess), 1.0)
+            trust[(kinds == _Kind.LIMIT) & ((excess > 0) == finest)] *= _DISTRUSTED
+            trust *= np.where(kinds == _Kind.SUMMAND, np.where(excess > 0, 2.0, 0.5), 1.0)
         return np.clip(solution, -200, 200)
 
 

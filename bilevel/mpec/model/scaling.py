@@ -151,11 +151,11 @@ class _Survey(Translator):
     def balance(self) -> Balance:
         balance = Balance(self.columns)
         sizes = {key: balance.add_polynomial(poly, _ROW) for key, poly in self._rows}
-        balance.add_polynomial({m: c for m, c in self._goals[-1].items() if m}, _OBJECTIVE)
+        balance.add_polynomial({m: c for m, c in self._goals[-1].items() if m}, _OBJECTIVE, True)
         for system, own, goal in zip(self._systems, self._own, self._goals, strict=False):
             moving = self.columns.depending_on(own, self.columns.needed_by([goal]))
             movable = {m: c for m, c in goal.items() if not moving.isdisjoint(m)}
-            cost = balance.add_polynomial(movable, _OBJECTIVE)
+            cost = balance.add_polynomial(movable, _OBJECTIVE, True)
             for row in system.rows:  # A multiplier times its row is a cost.
                 if row.binds and self.knows(row.multiplier):
                     if id(row) not in sizes:
