@@ -8,10 +8,10 @@ from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 import kkt
 from bilevel import ExpansionStudy, PricingStudy
-from bilevel.planning.expansion.embedded import expansion_model
+from bilevel.planning.expansion.model import expansion_model
 from bilevel.planning.expansion.plans import Plans
-from bilevel.planning.pricing.embedded import pricing_model
-from bilevel.planning.pricing.response import Tariffs
+from bilevel.planning.pricing.model import pricing_model
+from bilevel.planning.pricing.tariffs import Tariffs
 
 
 def solve_plainly(
@@ -20,7 +20,7 @@ def solve_plainly(
     """SCIP's objective and bound, both unchecked, and the seconds taken."""
     started = time.monotonic()
     is_pricing = isinstance(study, PricingStudy)
-    model = (
+    model, _ = (
         pricing_model(Tariffs(study))
         if isinstance(study, PricingStudy)
         else expansion_model(Plans(study))
@@ -34,9 +34,8 @@ def solve_plainly(
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
     )
-    sign = -1.0 if study.objective in ("revenue", "merchant_profit") else 1.0
     objective, bound = (
-        None if value is None or not abs(value) < 1e19 else sign * value
+        None if value is None or not abs(value) < 1e19 else value
         for value in (outcome.incumbent_objective, outcome.objective_bound)
     )
     return objective, bound, time.monotonic() - started

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bilevel.mpec import Certificate, Result, solve, write_reformulation
     from bilevel.opf import Flows, Market, OpfResult, power_flow, solve_opf
     from bilevel.opf.ac import Comparison, compare
-    from bilevel.opf.follower.block import add_opf
+    from bilevel.opf.embedding import add_opf
     from bilevel.opf.follower.model import OpfFollower
     from bilevel.planning.expansion.solve import ExpansionResult, solve_expansion
     from bilevel.planning.pricing.solve import PricingResult, solve_pricing
@@ -33,7 +33,7 @@ _MODULES = {
     "mpec": "Certificate Result solve write_reformulation",
     "opf": "Flows Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",
-    "opf.follower.block": "add_opf",
+    "opf.embedding": "add_opf",
     "opf.follower.model": "OpfFollower",
     "planning.expansion.solve": "ExpansionResult solve_expansion",
     "planning.pricing.solve": "PricingResult solve_pricing",

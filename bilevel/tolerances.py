@@ -139,3 +139,25 @@ MARKET_CURVATURE = 1e-11
 MARKET_FAR = 1e5
 """Power. Stands in for a generator's limit that is infinite or larger. An answer that touches it
 is not accepted, and no proof of infeasibility may lean on it."""
+
+# Followers as functions of their parameters
+
+ACTIVE = 1e-8
+"""Scaled slack or multiplier, or a market's power. Answers are exact to about 1e-10, so below
+this a limit is reached or a multiplier is zero, and the ties that this opens are the leader's."""
+
+INDIFFERENT = 1e-8
+"""Share of a market's typical marginal cost. An offer with a smaller reduced cost may move."""
+
+RANK = 1e-10
+"""Share of the largest singular value. Below it, a direction changes nothing but rounding."""
+
+LEADER_FEASIBILITY = 3e-9
+"""Share of the sum of a row's terms, or of 1 in the scaled row. A leader's row may miss by this."""
+
+POSITIVE = 1e-5
+"""Scaled slack. A linear program with tolerances of 1e-7 must show this much room for a limit to
+count as out of reach."""
+
+WIDEST_SPREAD = 1e6
+"""Ratio. A follower whose scaled data still reach past this is left to the general route."""

@@ -11,10 +11,10 @@ from typing import Any
 
 import bilevel
 from bilevel.cli.outputs import check_outputs
-from bilevel.cli.progress import ProgressLine
 from bilevel.errors import InputError
 from bilevel.grid.io.bundled import bundled_cases
 from bilevel.grid.network import Network
+from bilevel.progress import ProgressLine
 from bilevel.records import Record
 from bilevel.report import text
 
@@ -59,7 +59,7 @@ def verify(options: Namespace) -> int:
 
 
 def kkt(options: Namespace) -> int:
-    from bilevel.opf.follower.conditions import opf_conditions
+    from bilevel.opf.conditions import opf_conditions
 
     network = _case(options.case)
     _, system = opf_conditions(network, **_model(options, network))

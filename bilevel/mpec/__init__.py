@@ -8,7 +8,7 @@ from bilevel.mpec.result import BigM, Result
 
 if TYPE_CHECKING:
     from bilevel.mpec.driver import solve
-    from bilevel.mpec.reformulation.writing import write_reformulation
+    from bilevel.mpec.writing import write_reformulation
     from bilevel.solvers.registry import solver_versions
 
 __all__ = ["BigM", "Certificate", "Result", "solve", "solver_versions", "write_reformulation"]
@@ -17,7 +17,7 @@ __all__ = ["BigM", "Certificate", "Result", "solve", "solver_versions", "write_r
 _LAZY = {
     "solve": "bilevel.mpec.driver",
     "solver_versions": "bilevel.solvers.registry",
-    "write_reformulation": "bilevel.mpec.reformulation.writing",
+    "write_reformulation": "bilevel.mpec.writing",
 }
 
 

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from bilevel.mpec.methods.general import solve_by_kkt
+from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings, check_number
 from bilevel.mpec.model.suffixes import fill_suffixes
 from bilevel.mpec.result import Result
+from bilevel.progress import watching
 from bilevel.solvers.clock import Clock
 from bilevel.status import ProgressCallback
 
@@ -24,7 +25,9 @@ def solve(
     modes: Any = None,
     confirm_big_m: bool = True,
     warm_start: bool = False,
-    progress: ProgressCallback | None = None,
+    progress: ProgressCallback | bool | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Solve an optimistic bilevel problem, and load the answer into the model's variables.
 
@@ -40,18 +43,24 @@ def solve(
         modes: a mapping from the same to "sos1" or "big_m", or from a follower to "strong_duality".
         confirm_big_m: if some M is only assumed, go on to prove the result with SOS1 in SCIP.
         warm_start: take the leader variables' current values as a first decision.
-        progress: called with a `Progress` now and then.
+        progress: called with a `Progress` now and then. By default a long solve shows one line at
+            a terminal and in Jupyter; True shows progress anywhere, and False nowhere.
+        workers: local processes for the followers' solves; by default one per core, once there
+            is enough work.
+        scheduler: the address of a Dask scheduler, whose workers then do those solves.
 
     Raises:
         InputError: bad arguments, or a model that this mode and solver cannot take.
     """
-    settings = Settings(mode, solver, gap, big_m, modes, confirm_big_m, warm_start, progress)
+    settings = Settings(
+        mode, solver, gap, big_m, modes, confirm_big_m, warm_start, None, workers, scheduler
+    )
     if time_limit is not None:
         check_number("time_limit", time_limit)
     clock = Clock(time_limit)
-    with clock.catching_interrupts():
+    with clock.catching_interrupts(), watching(progress) as shown:
         read = read_model(model, followers)
-        result = solve_by_kkt(read, settings, clock)
+        result = solve_model(read, replace(settings, progress=shown), clock)
         if result.status.has_answer and (left_out := fill_suffixes(read)):
             notes = (*result.certificate.notes, *left_out)
             result = replace(result, certificate=replace(result.certificate, notes=notes))

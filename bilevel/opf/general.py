@@ -9,7 +9,8 @@ from pyomo.core import ConcreteModel, Constraint
 from bilevel.arrays import Floats, Ints
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
-from bilevel.opf.follower.block import add_opf
+from bilevel.opf.follower.model import OpfFollower
+from bilevel.opf.follower.terms import Terms
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job
 from bilevel.solvers.registry import SCIP
@@ -61,16 +62,15 @@ def _scaled_model(solver: DirectSolver, inputs: MarketInputs) -> tuple[ConcreteM
         base_mva=power * network.base_mva,
     )
     model = ConcreteModel()
-    add_opf(
-        model,
+    terms = Terms.of(
         scaled,
-        solver.losses,
-        solver.b_loss,
+        (),
         offers=_by_row(units.row, money * (inputs.offers + inputs.charges)),
         quadratic_offers=_by_row(units.row, money * inputs.quadratic_offers),
         capacities=_by_row(units.row, np.maximum(inputs.capacities_mw, units.p_min_mw)),
         ratings=_by_row(lines.row, inputs.ratings_mw),
     )
+    OpfFollower(model, terms, solver.losses, solver.b_loss, is_compact=False)
     return model, scaled.base_mva
 
 

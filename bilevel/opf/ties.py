@@ -9,13 +9,10 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 from bilevel.arrays import Floats
-from bilevel.opf.direct.check import TOLERANCE, kkt_residuals
+from bilevel.opf.direct.check import kkt_residuals, missed_equation
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.problem import Point
-
-_AT_LIMIT = 1e-8
-_INDIFFERENT = 1e-7
-"""A reduced cost in $/MWh below which an offer may move at no cost."""
+from bilevel.tolerances import ACTIVE, INDIFFERENT, RANK
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class PriceTies:
         if not slope.any():
             return self.cleared
         found = linprog(slope, self.limits, self.room, bounds=(None, None))
-        return self._moved(found.x) if found.success else None
+        return self.moved(found.x) if found.success else None
 
     def nearest(self, target: Floats, weights: Floats) -> Clearing:
         """The answer with the least Σ weights·(price − target)²."""
@@ -53,14 +50,14 @@ class PriceTies:
             G=np.asfortranarray(self.limits),
             h_u=self.room,
         )
-        return self._moved(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else self.cleared
+        return self.moved(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else self.cleared
 
-    def _moved(self, amounts: Floats) -> Clearing:
+    def moved(self, amounts: Floats) -> Clearing:
         point, problem = self.cleared.point, self.cleared.problem
         change, islands = self.directions @ amounts, len(point.mu)
         gamma = point.gamma.copy()
         gamma[self.rows] += change[islands:]
-        gamma[np.abs(gamma) < 1e-9] = 0.0
+        gamma[np.abs(gamma) < RANK * problem.price_scale] = 0.0
         moved = problem.point(point.x, point.mu + change[:islands], gamma, point.flow)
         return _at(self.cleared, moved)
 
@@ -69,12 +66,13 @@ def price_ties(cleared: Clearing) -> PriceTies | None:
     """The other multipliers of this dispatch; None if they are unique."""
     point, problem = cleared.point, cleared.problem
     offers, physics, islands = problem.offers, problem.physics, len(point.mu)
-    at_upper = point.flow.flows >= problem.flow_upper - _AT_LIMIT
-    at_lower = point.flow.flows <= problem.flow_lower + _AT_LIMIT
+    near = ACTIVE * problem.power_scale
+    at_upper = point.flow.flows >= problem.flow_upper - near
+    at_lower = point.flow.flows <= problem.flow_lower + near
     rows = np.flatnonzero(at_upper | at_lower)
-    held = (point.x <= offers.lower + _AT_LIMIT) * 1.0 - (point.x >= offers.upper - _AT_LIMIT)
+    held = (point.x <= offers.lower + near) * 1.0 - (point.x >= offers.upper - near)
     jacobian = physics.jacobian(point.flow, rows, offers.bus[held == 0])
-    directions = null_space(jacobian.T, rcond=1e-10) if jacobian.size else np.eye(len(jacobian))
+    directions = null_space(jacobian.T, rcond=RANK) if jacobian.size else np.eye(len(jacobian))
     if not directions.size:
         return None
     prices = np.empty((len(point.price), directions.shape[1]))
@@ -89,40 +87,61 @@ def price_ties(cleared: Clearing) -> PriceTies | None:
     return PriceTies(cleared, rows, directions, prices, limits, np.maximum(room, 0.0))
 
 
-def tied_dispatch(cleared: Clearing, weights: Floats) -> Clearing:
-    """Among the dispatches as cheap as this one, that with the least Σ weights·g.
+@dataclass(frozen=True)
+class DispatchTies:
+    """The offers taken can move by `directions @ t` wherever `limits @ t <= room`."""
+
+    cleared: Clearing
+    directions: Floats
+    limits: Floats
+    room: Floats
+
+    def moved(self, amounts: Floats) -> Clearing:
+        return _dispatching(self.cleared, self.cleared.point.x + self.directions @ amounts)
+
+
+def dispatch_ties(cleared: Clearing) -> DispatchTies | None:
+    """The other dispatches that are as cheap as this one; None if it is unique.
 
     These are the moves that cost nothing and along which the Lagrangian has no curvature, which is
     all of them when the Lagrangian is convex.
     """
     point, problem = cleared.point, cleared.problem
     offers, physics, islands = problem.offers, problem.physics, len(point.mu)
-    is_indifferent = np.abs(problem.reduced_cost(point)) <= _INDIFFERENT
+    indifferent = INDIFFERENT * problem.price_scale
+    is_indifferent = np.abs(problem.reduced_cost(point)) <= indifferent
     movable = np.flatnonzero(is_indifferent & (offers.quadratic == 0))
     if len(movable) < 2:
-        return cleared
-    buses, binding = offers.bus[movable], np.flatnonzero(np.abs(point.gamma) > _INDIFFERENT)
+        return None
+    buses, binding = offers.bus[movable], np.flatnonzero(np.abs(point.gamma) > indifferent)
     kept = physics.jacobian(point.flow, binding, buses)
     curvature = problem.hessian(point, movable, convex=True) / problem.price_scale
-    directions = null_space(np.vstack([kept, curvature]), rcond=1e-10)
-    slope = weights[offers.generator[movable]] @ directions
-    if not (np.abs(slope) > 1e-9 * np.abs(weights).max()).any():
-        return cleared
+    basis = null_space(np.vstack([kept, curvature]), rcond=RANK)
+    if not basis.size:
+        return None
     limited = np.flatnonzero(np.isfinite(problem.flow_upper) | np.isfinite(problem.flow_lower))
-    moves = np.vstack(
-        [directions, physics.jacobian(point.flow, limited, buses)[islands:] @ directions]
-    )
+    moves = np.vstack([basis, physics.jacobian(point.flow, limited, buses)[islands:] @ basis])
+    moves[np.abs(moves) < RANK] = 0.0
     now = np.concatenate([point.x[movable], point.flow.flows[limited]])
     up = np.concatenate([offers.upper[movable], problem.flow_upper[limited]]) - now
     down = now - np.concatenate([offers.lower[movable], problem.flow_lower[limited]])
-    room = np.maximum(np.concatenate([up, down]), 0.0)
-    limits = np.vstack([moves, -moves])[np.isfinite(room)]
-    found = linprog(slope, limits, room[np.isfinite(room)], bounds=(None, None))
-    if not found.success:
+    limits, room = np.vstack([moves, -moves]), np.maximum(np.concatenate([up, down]), 0.0)
+    matters = np.isfinite(room) & limits.any(axis=1)
+    directions = np.zeros((len(point.x), basis.shape[1]))
+    directions[movable] = basis
+    return DispatchTies(cleared, directions, limits[matters], room[matters])
+
+
+def tied_dispatch(cleared: Clearing, weights: Floats) -> Clearing:
+    """Among the dispatches as cheap as this one, that with the least Σ weights·g."""
+    ties = dispatch_ties(cleared)
+    if ties is None:
         return cleared
-    x = point.x.copy()
-    x[movable] += directions @ found.x
-    return _dispatching(cleared, x)
+    slope = weights[cleared.problem.offers.generator] @ ties.directions
+    if not (np.abs(slope) > 1e-9 * np.abs(weights).max()).any():
+        return cleared
+    found = linprog(slope, ties.limits, ties.room, bounds=(None, None))
+    return ties.moved(found.x) if found.success else cleared
 
 
 def between(one: Clearing, other: Clearing, share: float) -> Clearing:
@@ -133,7 +152,7 @@ def between(one: Clearing, other: Clearing, share: float) -> Clearing:
 def _dispatching(cleared: Clearing, x: Floats) -> Clearing:
     point, problem = cleared.point, cleared.problem
     for limit in (problem.offers.lower, problem.offers.upper):
-        x = np.where(np.abs(x - limit) < 1e-10, limit, x)
+        x = np.where(np.abs(x - limit) < 0.1 * ACTIVE * problem.power_scale, limit, x)
     flow = problem.power_flow(x, point.flow)
     return _at(cleared, problem.point(x, point.mu, point.gamma, flow)) if flow else cleared
 
@@ -148,6 +167,6 @@ def other_dispatches(cleared: Clearing) -> list[Clearing]:
 def _at(cleared: Clearing, point: Point) -> Clearing:
     """The same market at an equally good point, if that passes the KKT check."""
     residuals = kkt_residuals(cleared.problem, point)
-    if not max(residuals.values()) <= max(TOLERANCE, 2 * max(cleared.residuals.values())):
+    if missed_equation(cleared.problem, point, residuals):
         return cleared
     return replace(cleared, point=point, residuals=residuals, proven=cleared.best_optimality)

@@ -15,7 +15,7 @@ from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import clear_by
 from bilevel.planning.expansion.plans import Plans
 from bilevel.planning.outcomes import Accounts, StudyResult
-from bilevel.planning.pricing.response import Tariffs
+from bilevel.planning.pricing.tariffs import Tariffs
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study, check_number
 from bilevel.planning.study_file import bundled_studies, load_study
 
@@ -59,16 +59,14 @@ class Decision:
 
             def with_plan(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
                 cleared = plans.clear(built, scenario, near, "auto")
-                return (
-                    plans.tie_broken(cleared, 1.0)[0] if isinstance(cleared, Clearing) else cleared
-                )
+                return plans.best_tie(cleared) if isinstance(cleared, Clearing) else cleared
 
             return with_plan, 0.0
         if isinstance(study, PricingStudy):
             tariffs, tariff = Tariffs(study), np.array(self.charges)
 
-            def with_tariff(scenario: int, _: Clearing | None) -> Clearing | NoClearing:
-                cleared = tariffs.warm(tariff, scenario, "auto")
+            def with_tariff(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
+                cleared = tariffs.clear(tariff, scenario, near)
                 return (
                     tariffs.best_tie(cleared, tariff, scenario)
                     if isinstance(cleared, Clearing)

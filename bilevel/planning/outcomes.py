@@ -8,10 +8,9 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.mpec.certificate import Certificate
+from bilevel.mpec.result import Result
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.result import OpfResult
-from bilevel.planning.confirmation import Verdict
-from bilevel.planning.run import Run
 from bilevel.planning.scenarios import scenario_names, scenario_warnings
 from bilevel.planning.studies import Study
 from bilevel.records import Record, Tabular, plain, records
@@ -118,20 +117,23 @@ class StudyResult(Tabular):
     def of(
         cls,
         study: Study,
-        run: Run,
-        verdict: Verdict,
+        found: Result,
+        gap: float,
         scenarios: tuple[ScenarioOutcome, ...] = (),
         message: str = "",
         **decision: Any,
     ) -> Self:
         return cls(
             study,
-            **vars(verdict),
+            found.status,
+            found.objective,
+            found.bound,
+            found.certificate,
             scenarios=scenarios,
             message=message,
-            seconds=run.elapsed,
-            requested_gap=run.gap,
-            history=tuple(run.history),
+            seconds=found.seconds,
+            requested_gap=gap,
+            history=found.history,
             **decision,
         )
 

@@ -1,70 +1,72 @@
-"""Hands a leader's model or program to a solver, within a run's time and gap."""
+"""Hands a study's model to the engine, and reads its markets back."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
-from bilevel import mpec
-from bilevel.arrays import Floats
-from bilevel.planning.run import Run
+from pyomo.core import ConcreteModel
+
+from bilevel.errors import InputError
+from bilevel.mpec.methods.routes import solve_model, unfinished
+from bilevel.mpec.model.reading import read_model
+from bilevel.mpec.model.settings import Settings
+from bilevel.mpec.result import Result
+from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.follower.model import OpfFollower
+from bilevel.opf.response.parametric import clearing_of
+from bilevel.progress import watching
 from bilevel.solvers.clock import Clock
-from bilevel.solvers.job import Job, Outcome
-from bilevel.solvers.registry import Solver
-from bilevel.status import Progress, Status
-from kkt.algebra.program import OrderedSet, Program
+from bilevel.solvers.threads import one_thread
+from bilevel.status import ProgressCallback
+from kkt.deadline import OutOfTime, check_deadline
 
 
-def solve_program(solver: Solver, program: Program, scale: float, run: Run) -> Outcome:
-    """Seek a value below the incumbent's, and raise the bound. `scale` gives the run's units."""
-    program = program.copy()
-    for pair in program.pairs:
-        slack = program.column_for(pair.name, pair.slack)
-        program.sets.append(OrderedSet((pair.multiplier, slack)))
-    program.pairs = []
-
-    def watch(bound: float, _: Floats | None) -> None:
-        run.record(bound=bound * scale)
-
-    clock = Clock(None)
-    job = Job(
-        clock,
-        seconds=max(run.remaining - 0.5, 0.0),
-        gap=0.5 * run.gap,
-        absolute_gap=1e-7 / scale,
-        cutoff=(run.incumbent - 0.9 * run.tolerance) / scale,
-        watch=watch,
-    )
-    with clock.catching_interrupts():
-        outcome = solver.solve(program, job)
-    run.record(bound=outcome.bound * scale)
-    if clock.interrupted:
-        raise KeyboardInterrupt
-    return outcome
+class StudyModel(NamedTuple):
+    model: ConcreteModel
+    markets: Sequence[OpfFollower]
 
 
-def solve_embedded(model: Any, mode: str, solver: str, run: Run, warm_start: bool) -> mpec.Result:
-    """`solve` on a model whose followers are `model.market`, and whose objective is the run's."""
+class StudyRun:
+    """One clock for building the model, solving it and clearing the markets beside it."""
 
-    def relay(moment: Progress) -> None:
-        incumbent = math.inf if moment.incumbent is None else moment.incumbent
-        run.record(moment.stage, incumbent, -math.inf if moment.bound is None else moment.bound)
+    def __init__(self, settings: Settings, time_limit: float | None) -> None:
+        if time_limit is not None and not time_limit > 0:
+            raise InputError(f"the time limit is {time_limit}; it must be above 0 seconds")
+        self.settings = settings
+        self.clock = Clock(time_limit if time_limit != math.inf else None)
+        self.result = unfinished(self.clock)
 
-    proven = run.bound
-    try:
-        result = mpec.solve(
-            model,
-            list(model.market.values()),
-            mode,
-            solver,
-            max(run.remaining, 0.1) if run.has_time_limit else None,
-            # Short of the run's gap, so that the answer still closes it when it is valued afresh.
-            gap=0.8 * run.gap,
-            warm_start=warm_start,
-            progress=relay,
-        )
-    finally:
-        run.bound = proven  # The bounds on the way were for show; only the last one counts.
-    if result.status == Status.INFEASIBLE:
-        run.record(bound=math.inf)
-    elif result.bound is not None:
-        run.record(bound=result.bound)
-    return result
+    @contextmanager
+    def running(self, progress: ProgressCallback | bool | None) -> Iterator[None]:
+        """If time runs out before the solve, the block ends and `result` says so."""
+        with self.clock.catching_interrupts(), watching(progress) as shown, one_thread():
+            self.settings = replace(self.settings, progress=shown)
+            try:
+                yield
+            except (OutOfTime, KeyboardInterrupt):
+                self.result = unfinished(self.clock, "The model was still being built.")
+
+    def each(
+        self, clear: Callable[[int], Clearing | NoClearing], count: int
+    ) -> list[Clearing | NoClearing]:
+        found = []
+        with self.clock.enforced():
+            for scenario in range(count):
+                check_deadline()
+                found.append(clear(scenario))
+        return found
+
+    def solve(self, build: Callable[[], StudyModel]) -> tuple[ConcreteModel, list[Clearing]]:
+        """The model, and with an answer each market as the leader gets it."""
+        with self.clock.enforced():
+            model, markets = build()
+        read = read_model(model, [market.block for market in markets])
+        self.result = solve_model(read, self.settings, self.clock)
+        after = map(clearing_of, markets) if self.result.status.has_answer else ()
+        is_global = self.result.certificate.follower_optimality == "global_solve"
+        return model, [replace(one, proven="global_solve") if is_global else one for one in after]
+
+    def finished(self) -> Result:
+        return replace(self.result, seconds=self.clock.elapsed)

@@ -13,7 +13,7 @@ from bilevel.opf.ties import other_dispatches, price_ties
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.expansion.plans import Plans
 from bilevel.planning.outcomes import outcome_tables, outcomes_of
-from bilevel.planning.pricing.response import Tariffs
+from bilevel.planning.pricing.tariffs import Tariffs
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
 from bilevel.planning.sweep import evaluate
 from bilevel.planning.verification.check import verify
@@ -112,16 +112,13 @@ def _figures(
     else:
         assert isinstance(study, PricingStudy)
         tariffs, tariff = Tariffs(study), np.array(decision.charges)
-        trial, sign = (
-            tariffs.trial(tariff, [tariffs.response(one) for one in markets]),
-            tariffs.sign,
-        )
+        trial, sign = tariffs.figures(tariff, markets), tariffs.sign
         broken = {
             "the charges' range": any(tariff < tariffs.lower) or any(tariff > tariffs.upper),
             "the required revenue or split": trial.shortfall
             > _AGREEMENT * (1 + abs(trial.revenue)),
         }
-        figures = {"objective": sign * trial.value, "revenue": trial.revenue}
+        figures = {"objective": trial.objective, "revenue": trial.revenue}
     failures = tuple(
         Failure(name, "the decision does not keep to it", None) for name in broken if broken[name]
     )

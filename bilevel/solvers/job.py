@@ -19,6 +19,7 @@ class Job:
 
     Attributes:
         cutoff: only points with an objective below this are of interest.
+        few_cuts: branch early, which suits a model whose relaxation cuts hardly improve.
         careful: use tight feasibility tolerances, which is slower.
         watch: told the solver's bound now and then, and a promising point if there is one. It
             may return a lower cutoff.
@@ -33,6 +34,7 @@ class Job:
     careful: bool = False
     watch: Watcher | None = None
     presolve: bool = True
+    few_cuts: bool = False
 
 
 class Ending(Enum):

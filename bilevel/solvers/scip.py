@@ -170,6 +170,9 @@ def solve(program: Program, job: Job) -> Outcome:
     scip.setParam("limits/totalnodes", job.nodes or -1)
     if not job.presolve:
         scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+    if job.few_cuts:
+        scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+        scip.setParams({"presolving/maxrestarts": 0, "separating/maxrounds": 0})
     if job.careful:
         scip.setParam("numerics/feastol", 1e-9)
     built.cut_off(job.cutoff)

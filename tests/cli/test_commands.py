@@ -141,7 +141,7 @@ def test_ctrl_c_returns_the_best_confirmed_answer():
         out, err = process.communicate(timeout=120)
     found = json.loads(out)
     assert process.returncode == 0 and found["status"] == "feasible" and "Traceback" not in err
-    assert found["certificate"]["confirmed"] and "Interrupted" in found["certificate"]["notes"][0]
+    assert found["certificate"]["confirmed"] and "interrupted" in found["certificate"]["notes"][0]
 
 
 def test_every_report_warns_of_negative_losses(run):

@@ -165,7 +165,7 @@ def test_a_scenario_that_cannot_clear_is_named():
 
 
 def test_the_proof_for_large_networks_on_two_cores(monkeypatch):
-    monkeypatch.setattr("bilevel.planning.pricing.proof._FEW_SOURCES", 0)
+    monkeypatch.setattr("bilevel.mpec.reduced.proof._FEW_SLOTS", 0)
     result = solve_pricing("paper30-revenue", workers=2)
     assert result.status == "optimal" and result.bound >= 1320.9129
     assert min(moment.bound for moment in result.history if moment.bound) >= 1320.9129

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 from bilevel.errors import InputError
 from bilevel.solvers.registry import SOLVERS
@@ -41,7 +41,13 @@ class Settings:
     confirm_big_m: bool = True
     warm_start: bool = False
     progress: ProgressCallback | None = None
+    workers: int | None = None
+    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         check_mode(self.mode, self.solver)
         check_number("gap", self.gap)
+        if self.workers is not None and not (
+            isinstance(self.workers, Integral) and self.workers > 0
+        ):
+            raise InputError(f"workers is {self.workers!r}; it must be at least 1, and whole")

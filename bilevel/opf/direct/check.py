@@ -6,8 +6,6 @@ from bilevel.grid.topology import summed
 from bilevel.opf.direct.problem import DispatchProblem, Point
 from bilevel.tolerances import MARKET_KKT_POWER, MARKET_KKT_PRICE
 
-TOLERANCE = 1e-6
-
 
 def kkt_residuals(problem: DispatchProblem, point: Point) -> dict[str, float]:
     """The largest residual of each equation, in per unit, with multipliers in $/MWh."""

@@ -33,7 +33,7 @@ class Circuits:
         full = existing.with_circuits([one for one, _ in terms.circuits], [1] * len(switches))
         self.buses: list[int] = existing.buses.number.tolist()
         self._references, self._joined = joined_references(existing, full, switches)
-        branches = full.branches
+        self.network, branches = full, full.branches
         susceptances = 1.0 / (branches.x * branches.tap)
         self.all = [
             Circuit(key, start, end, b * switch, g * switch if g else None, shift, switch)

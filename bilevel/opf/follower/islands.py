@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csgraph, csr_array
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.network import Network
 from bilevel.grid.topology import island_labels, reference_ranking
 from bilevel.opf.follower.terms import Expr, is_number
+
+_MOST_FOR_DIAMETER = 500
 
 
 def joined_references(
@@ -68,15 +71,26 @@ def angle_spreads(existing: Network, full: Network, spans: Floats) -> Floats:
     """
     size, count = len(full.buses), len(existing.branches)
     start, end = full.positions(full.branches.from_bus), full.positions(full.branches.to_bus)
-    along = csgraph.dijkstra(
-        _graph(size, start[:count], end[:count], spans[:count]), False, start[count:]
-    )[np.arange(len(spans) - count), end[count:]]
-    # With no existing path, any path that a plan makes has fewer branches than there are buses.
-    corridors: dict[frozenset[int], float] = {}
-    for one, other, span in zip(start, end, spans, strict=True):
-        key = frozenset((one, other))
-        corridors[key] = max(span, corridors.get(key, 0.0))
-    return np.minimum(along, sum(sorted(corridors.values(), reverse=True)[: size - 1]))
+    graph = _graph(size, start[:count], end[:count], spans[:count])
+    along = csgraph.dijkstra(graph, False, start[count:])[
+        np.arange(len(spans) - count), end[count:]
+    ]
+    if np.isfinite(along).all():
+        return along
+    # Otherwise a path crosses each island at most once, and joins them by a forest of candidates.
+    # So do two paths to their own references, which set the angle across an open corridor.
+    islands, island = csgraph.connected_components(graph, directed=False)
+    crossings = 0.0
+    for label in np.flatnonzero(np.bincount(island) > 1):
+        members = np.flatnonzero(island == label)
+        is_small = len(members) <= _MOST_FOR_DIAMETER
+        distances = csgraph.dijkstra(graph, False, members if is_small else members[:1])
+        crossings += distances[:, members].max() * (1 if is_small else 2)
+    joins = island[start] != island[end]
+    forest, groups = 0.0, DisjointSet(range(islands))
+    for at in np.flatnonzero(joins)[np.argsort(-spans[joins])]:
+        forest += spans[at] if groups.merge(island[start[at]], island[end[at]]) else 0.0
+    return np.minimum(along, crossings + forest)
 
 
 def _graph(size: int, start: Ints, end: Ints, spans: Floats) -> csr_array:

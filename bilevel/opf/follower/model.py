@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+from pyomo.common.modeling import unique_component_name
 from pyomo.core import Constraint, Expression, Objective, Var, quicksum
 
 import kkt
@@ -33,14 +34,15 @@ class OpfFollower:
     ) -> None:
         self.block, self.network = block, terms.network
         self._owner = block.model()  # A block does not keep its model alive.
-        self._terms, self._model = terms, (losses, b_loss)
+        self.terms, self.model = terms, (losses, b_loss)
         physics, base = loss_model(self.network, losses, b_loss), self.network.base_mva
+        self.named_prices: Any = None
         self._declare_generators(physics.stationarity_label, keep_fixed=is_compact)
         injection = self._declare_injections()
-        self._circuits = Circuits(block, terms, injection, b_loss, physics.is_linear, is_compact)
-        self._loss_terms = physics.declare(self._circuits)
-        flow, lost = self._circuits.flow, self._loss_terms.at_bus
-        outflow = self._circuits.outflow(lambda circuit: flow[circuit.key])
+        self.circuits = Circuits(block, terms, injection, b_loss, physics.is_linear, is_compact)
+        self._loss_terms = physics.declare(self.circuits)
+        flow, lost = self.circuits.flow, self._loss_terms.at_bus
+        outflow = self.circuits.outflow(lambda circuit: flow[circuit.key])
         block.balance = Constraint(
             list(injection),
             rule=lambda _, bus: block.injection[bus] - lost[bus] - outflow[bus] == 0,
@@ -55,7 +57,7 @@ class OpfFollower:
         outputs = {row: base * g for row, g in block.generation.items()}
         self.dispatch = ByKey(outputs, self.network.generator_row)
         self.flow = ByKey({row: base * flow[row] for row in terms.ratings}, self.network.branch_row)
-        self.circuit_flow: list[Expr] = [base * flow[one.key] for one in self._circuits.candidates]
+        self.circuit_flow: list[Expr] = [base * flow[one.key] for one in self.circuits.candidates]
         # Equal to the sum of the loss terms wherever the buses balance, and linear.
         self.losses: Expr = 0.0 if physics.is_linear else base * quicksum(injection.values())
         charged = [terms.charges[bus] for bus in self.network.generators.bus.tolist()]
@@ -69,7 +71,7 @@ class OpfFollower:
         block, units, base = self.block, self.network.generators, self.network.base_mva
         rows = units.row.tolist()
         least = dict(zip(rows, (units.p_min_mw / base).tolist(), strict=True))
-        most = {row: capacity / base for row, capacity in self._terms.capacities.items()}
+        most = {row: capacity / base for row, capacity in self.terms.capacities.items()}
         block.generation = g = Var(rows, initialize=0.0)
         block.generation_min = Constraint(
             [row for row in rows if is_finite(least[row])], rule=lambda _, row: g[row] >= least[row]
@@ -115,7 +117,7 @@ class OpfFollower:
         shunts = network.buses.shunt_mw.tolist()
         net = {
             bus: -(demand + shunt) / network.base_mva
-            for (bus, demand), shunt in zip(self._terms.demand.items(), shunts, strict=True)
+            for (bus, demand), shunt in zip(self.terms.demand.items(), shunts, strict=True)
         }
         for bus, output in zip(
             network.generators.bus.tolist(), block.generation.values(), strict=True
@@ -149,7 +151,13 @@ class OpfFollower:
     @cached_property
     def price(self) -> ByKey[Expr]:
         """The nodal price ∂cost/∂d, by bus."""
-        return ByKey(self._loss_terms.price(self.balance_multiplier), self.network.bus_number)
+        prices = dict(self._loss_terms.price(self.balance_multiplier))
+        if all(prices[bus] is lam for bus, lam in self.balance_multiplier.items()):
+            return self.balance_multiplier
+        # Named, so that the engine knows a price inside the leader's expressions.
+        self.named_prices = Expression(list(prices), initialize=prices)
+        self.block.add_component(unique_component_name(self.block, "price"), self.named_prices)
+        return ByKey(dict(self.named_prices.items()), self.network.bus_number)
 
     @cached_property
     def capacity_price(self) -> ByKey[Expr]:
@@ -164,14 +172,14 @@ class OpfFollower:
     @cached_property
     def consumer_payment(self) -> Expr:
         """Σ price·Pd."""
-        return quicksum(self.price[bus] * demand for bus, demand in self._terms.demand.items())
+        return quicksum(self.price[bus] * demand for bus, demand in self.terms.demand.items())
 
     @cached_property
     def charge_revenue(self) -> Expr:
         """Σ charge·g."""
         buses = self.network.generators.bus.tolist()
         outputs = zip(buses, self.dispatch.values(), strict=True)
-        return quicksum(self._terms.charges[bus] * output for bus, output in outputs)
+        return quicksum(self.terms.charges[bus] * output for bus, output in outputs)
 
     @cached_property
     def congestion_rent(self) -> Expr:
@@ -179,6 +187,6 @@ class OpfFollower:
         return self.network.base_mva * quicksum(
             kkt.multiplier(self.block, self.block.component(name)[key])
             * (limit if name.endswith("max") else -limit)
-            for name, limits in self._circuits.limits.items()
+            for name, limits in self.circuits.limits.items()
             for key, limit in limits.items()
         )

@@ -1,20 +1,17 @@
 """The market's data, any of which may be an expression in the leader's variables."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
 
-from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid.io.candidates import check_candidate
 from bilevel.grid.names import by_number
 from bilevel.grid.network import Candidate, Network
-from bilevel.grid.topology import island_labels, reference_ranking
 from bilevel.opf.losses.equations import Expr as Expr
 
 
@@ -65,7 +62,7 @@ class Terms:
             terms[name] = dict(zip(keys.tolist(), values.tolist(), strict=True))
             if len(terms[name]) != len(keys):
                 raise InputError(f"{network.name}: a {kind} number is used twice")
-            changes = given[name]
+            changes = given.get(name)
             if changes is not None and not hasattr(changes, "items"):
                 raise InputError(f"{name} maps each {kind} to a number or an expression")
             try:
@@ -80,43 +77,8 @@ class Terms:
         circuits = tuple((network.numbered(one), built) for one, built in circuits)
         return cls(network, circuits=circuits, **terms)
 
-    def built_now(self) -> list[int]:
-        """Each circuit's switch at its current value."""
-        return [round(value(built)) for _, built in self.circuits]
-
-    def network_now(self) -> Network:
-        """The network that the leader's current values describe."""
-        network = self.network
-        units = network.generators
-        capacities = _now(self.capacities.values())
-        # A solver's rounding must not leave a capacity a hair below its minimum.
-        is_hair = np.abs(capacities - units.p_min_mw) < 1e-6
-        changed = replace(
-            network,
-            buses=replace(network.buses, demand_mw=_now(self.demand.values())),
-            generators=replace(
-                units,
-                p_max_mw=np.where(is_hair, units.p_min_mw, capacities),
-                cost_linear=_now(self.offers.values()),
-                cost_quadratic=_now(self.quadratic_offers.values()),
-            ),
-            branches=replace(network.branches, rating_mw=_now(self.ratings.values())),
-        ).with_circuits([candidate for candidate, _ in self.circuits], self.built_now())
-        # The references are those of the case, whatever the leader does to its capacities.
-        ranking = reference_ranking(network)
-        is_reference = np.zeros(len(ranking), dtype=bool)
-        is_reference[ranking[np.unique(island_labels(changed)[ranking], return_index=True)[1]]] = 1
-        return replace(changed, buses=replace(changed.buses, is_reference=is_reference))
-
-    def charges_now(self) -> Floats:
-        return _now(self.charges.values())
-
 
 _MAY_BE_INFINITE = ("capacities", "ratings")
-
-
-def _now(terms: Iterable[Expr]) -> Floats:
-    return np.array([value(term) for term in terms], dtype=float)
 
 
 def _checked(term: Expr, place: str, may_be_infinite: bool = False) -> Expr:

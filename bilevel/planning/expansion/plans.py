@@ -1,9 +1,7 @@
-"""What a plan is worth: the markets of the network as built."""
+"""An expansion study in arrays, and the markets of a given plan."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,27 +11,15 @@ from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import clear_by
-from bilevel.opf.ties import other_dispatches, price_ties, tied_dispatch
-from bilevel.planning.confirmation import solved_thoroughly
+from bilevel.opf.ties import price_ties, tied_dispatch
 from bilevel.planning.outcomes import Accounts
 from bilevel.planning.studies import ExpansionStudy
-from bilevel.status import Status
 
 Plan = tuple[int, ...]
 """The circuits built of each candidate."""
 
 
-@dataclass(frozen=True)
-class Worth:
-    """A plan's value, to be minimised, and a proven floor under it; infinite if infeasible."""
-
-    value: float
-    floor: float
-
-
 class Plans:
-    """An expansion study in arrays. Calling it values one plan, `thoroughly` or quickly."""
-
     def __init__(self, study: ExpansionStudy) -> None:
         self.study, self.hours = study, study.hours
         self.costs = np.array([candidate.cost for candidate in study.candidates], dtype=float)
@@ -82,29 +68,6 @@ class Plans:
     ) -> Clearing | NoClearing:
         return clear_by(method, market, self.inputs(market, scenario), near)
 
-    def clear_thoroughly(self, market: DirectSolver, scenario: int) -> Clearing | NoClearing:
-        return solved_thoroughly(partial(self.clear, market, scenario, None))
-
-    def __call__(self, item: tuple[Plan, bool]) -> Worth:
-        plan, thoroughly = item
-        market, near = self.market(plan), None
-        value = floor = self.investment(plan)
-        # The heaviest load is the likeliest to rule the plan out.
-        for scenario in np.argsort(-self.demands.sum(axis=1), kind="stable").tolist():
-            if thoroughly:
-                cleared = self.clear_thoroughly(market, scenario)
-            else:
-                cleared = self.clear(market, scenario, near, "fast")
-            if isinstance(cleared, NoClearing):
-                return Worth(
-                    math.inf, math.inf if cleared.status == Status.INFEASIBLE else -math.inf
-                )
-            near = cleared
-            _, measure, least = self.tie_broken(cleared, 1.0)
-            value += self.hours[scenario] * measure
-            floor += self.hours[scenario] * least
-        return Worth(float(value), float(floor))
-
     def measure(self, cleared: Clearing) -> float:
         """The scenario's part of the objective in $/h."""
         if self.study.objective == "total_cost":
@@ -113,26 +76,15 @@ class Plans:
             return Accounts.of(cleared, self.study).consumer_payment
         return float(self._price_weights(cleared) @ cleared.point.price)
 
-    def tie_broken(self, cleared: Clearing, sign: float) -> tuple[Clearing, float, float]:
-        """The answer that the leader prefers (`sign` 1) or fears (−1), its measure, and a floor."""
+    def best_tie(self, cleared: Clearing) -> Clearing:
+        """Among the market's equally good answers, the one that the leader prefers."""
         if self.study.objective == "total_cost":
-            return cleared, cleared.cost, cleared.cost - cleared.possible_saving
-        is_exact = cleared.best_optimality != "local"
+            return cleared
         ties = price_ties(cleared)
-        chosen = ties.least(sign * self._price_weights(cleared)) if ties else cleared
-        if chosen is None:
-            return cleared, -sign * math.inf, -math.inf
+        chosen = (ties and ties.least(self._price_weights(cleared))) or cleared
         if self.study.objective == "merchant_profit":
-            moved = tied_dispatch(chosen, sign * self._dispatch_weights(chosen))
-            if ties and ties.moves(self._circuit_buses(chosen)):
-                # With ties in both prices and flows the rent is bilinear, and this may not be best.
-                flows, others = self._new_flows(chosen), other_dispatches(chosen)
-                is_exact &= all(
-                    np.allclose(self._new_flows(one), flows, atol=1e-6) for one in others
-                )
-            chosen = moved
-        measure = self.measure(chosen)
-        return chosen, measure, measure if is_exact else -math.inf
+            return tied_dispatch(chosen, self._dispatch_weights(chosen))
+        return chosen
 
     def _new(self, cleared: Clearing) -> slice:
         return slice(len(self.network.branches), len(cleared.network.branches))
@@ -159,15 +111,6 @@ class Plans:
         pull[self._new(cleared)] = self._circuit_buses(cleared) @ point.price
         slopes = -physics.multipliers(point.flow, np.zeros_like(point.mu), pull)[1]
         return slopes[cleared.network.positions(cleared.network.generators.bus)]
-
-    def follower_gap(self, plan: Plan, markets: Sequence[Clearing]) -> float:
-        """How much a solve that starts from another scenario's answer saves, at most."""
-        market, gap = self.market(plan), 0.0
-        for scenario, cleared in enumerate(markets):
-            other = self.clear(market, scenario, markets[scenario - 1], "fast")
-            if isinstance(other, Clearing):
-                gap = max(gap, (cleared.cost - other.cost) / (1.0 + abs(other.cost)))
-        return gap
 
     def value_of(self, plan: Plan, measures: Sequence[float]) -> float:
         return self.investment(plan) + float(self.hours @ measures)

@@ -15,17 +15,18 @@ from bilevel.grid import load_case
 from bilevel.grid.names import Key
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
+from bilevel.opf.conditions import opf_conditions
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.problem import generation_costs
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import clear_by
-from bilevel.opf.follower.conditions import opf_conditions
 from bilevel.opf.follower.model import OpfFollower
-from bilevel.opf.follower.values import Solution, values_of
 from bilevel.opf.losses import loss_model
+from bilevel.opf.response.quantities import Solution
+from bilevel.opf.response.values import values_of
 from bilevel.opf.result import OpfResult
+from bilevel.opf.thorough import offered_cost
 from bilevel.opf.ties import price_ties
-from bilevel.planning.confirmation import offered_cost
 from bilevel.planning.verification.findings import Failure, Verification
 from bilevel.planning.verification.kkt_solve import solve_conditions
 from bilevel.planning.verification.solution_file import read_json, solution_columns

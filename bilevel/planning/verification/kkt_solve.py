@@ -6,7 +6,7 @@ from pyomo.core import Block, ConcreteModel, Objective, value
 import kkt
 from bilevel import mpec
 from bilevel.opf.direct.clearing import Clearing
-from bilevel.opf.follower.block import add_opf
+from bilevel.opf.embedding import add_opf
 from bilevel.opf.result import OpfResult
 from bilevel.opf.ties import price_ties, tied_dispatch
 from bilevel.planning.verification.findings import Failure

@@ -1,0 +1,1 @@
+"""Followers that are linear or convex quadratic programs, as functions of their parameters."""

@@ -1,0 +1,1 @@
+"""A bound from the KKT conditions of the followers' reduced forms."""

@@ -1,0 +1,1 @@
+"""What the leader's model says about its followers, without their KKT conditions."""

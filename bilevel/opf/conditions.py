@@ -1,0 +1,24 @@
+"""The KKT conditions of a case on its own, to print or to check."""
+
+from typing import Any
+
+from pyomo.core import Block, ConcreteModel
+
+import kkt
+from bilevel.grid import load_case
+from bilevel.opf.embedding import add_opf
+from bilevel.opf.follower.model import OpfFollower
+
+_MOST_BUSES_DENSE = 300
+"""Beyond this B_Loss is not written out, and the sparse form's own equations are labelled 8."""
+
+
+def opf_conditions(
+    case: Any, losses: str = "nodal", b_loss: str = "resistance", **terms: Any
+) -> tuple[OpfFollower, kkt.KktSystem]:
+    """The OPF as a follower in a model of its own, in the paper's form if it is small enough."""
+    network, model = load_case(case), ConcreteModel()
+    model.market = Block()
+    form = "paper" if len(network.buses) <= _MOST_BUSES_DENSE else "sparse"
+    follower = add_opf(model.market, network, losses, b_loss, form=form, **terms)
+    return follower, kkt.derive(model.market)
