@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,5 +86,6 @@ def run_stage(
 ) -> Findings:
     bracket = Bracket(clock, gaps[0], absolute_gap=gaps[1])
     attempt = Attempt(problem, findings, bracket, solver)
-    stage(attempt, *arguments)
+    with suppress(OutOfTime):
+        stage(attempt, *arguments)
     return attempt.summary()

@@ -11,6 +11,7 @@ from bilevel.mpec.search.attempt import Attempt
 from bilevel.mpec.search.continuous import explore, is_coupled, settle
 from bilevel.mpec.search.discrete import DiscreteSearch
 from bilevel.mpec.search.starts import try_starts
+from bilevel.mpec.structure.subproblem import Subproblem
 from kkt.algebra.program import Degree, Program
 from kkt.parametric import ReducedForm
 
@@ -19,7 +20,9 @@ PROOF_SECONDS = 45.0
 PATIENT_SECONDS = 600.0
 """With no time limit: what a mixed-integer linear program or an enumeration gets."""
 _QUICK_SECONDS = 10.0
+_SECONDS_BEFORE_LINEAR_PROOF = 3.0
 _FEW_VARIABLES = 20
+_MOST_SWITCHED_VARIABLES = 300
 _MOST_CURVED_VARIABLES = 400
 
 
@@ -37,6 +40,9 @@ class Forms:
     single_level: Program | None = None
     is_linear: bool = False
 
+    def cover(self, problem: Subproblem) -> bool:
+        return len(self.linear) == len(problem.followers)
+
 
 def start(attempt: Attempt) -> None:
     with attempt.stage("starting"):
@@ -44,45 +50,45 @@ def start(attempt: Attempt) -> None:
 
 
 def search(attempt: Attempt, forms: Forms) -> None:
-    """What a proof needs beforehand. A linear program's proof is quicker than any search."""
+    """What a proof needs beforehand. Where one is quicker than a search, that is nothing."""
     problem = attempt.problem
-    is_linear = len(forms.linear) == len(problem.followers)
     if problem.is_discrete or _is_milp(forms.single_level):
         return
-    if is_linear and is_coupled(problem) and len(problem.followers) > 1:
+    if not forms.cover(problem):
+        with attempt.stage("searching"):
+            explore(attempt)
+            # With few variables the proof is quicker than the rest of the search, and replaces it.
+            if not _is_small(attempt):
+                settle(attempt)
         return
-    if is_linear and parametric.applies(problem) and not problem.program.rows:
-        return
-    with attempt.stage("searching"):
-        explore(attempt)
-        # With few variables the proof is quicker than the rest of the search, and replaces it.
-        if not is_linear and not _is_small(attempt):
-            settle(attempt)
-
-
-def _is_small(attempt: Attempt) -> bool:
-    centre, count = attempt.best_parameters, 0
-    for follower in attempt.problem.followers if centre is not None else ():
-        point = attempt.problem.point_at(centre)  # type: ignore[arg-type]
-        forms = follower.responder.reduced_forms(point[follower.parameters])
-        count += sum(len(form.up) for form in forms) if forms else _FEW_VARIABLES + 1
-        if count > _FEW_VARIABLES:
-            return False
-    return True
+    is_joined = is_coupled(problem) and len(problem.followers) > 1
+    if not is_joined and (problem.program.rows or not parametric.applies(problem)):
+        with attempt.stage("searching", 0.25, _SECONDS_BEFORE_LINEAR_PROOF):
+            explore(attempt)
 
 
 def prove(attempt: Attempt, forms: Forms) -> None:
     """Then, if that leaves a gap, the rest of the search."""
     if attempt.problem.is_discrete:
-        return _prove_discrete(attempt, forms)
-    problem, exhausted = attempt.problem, attempt.findings.exhausted
-    share = 1.0 if "search" in exhausted else 0.75
-    is_linear = len(forms.linear) == len(problem.followers)
-    seconds = _patience(attempt, is_linear)
+        _prove_discrete(attempt, forms)
+        return
+    is_searched = "search" in attempt.findings.exhausted
+    _prove_by_forms(attempt, forms, 1.0 if is_searched else 0.75)
+    if not attempt.is_closed and not is_searched:
+        with attempt.stage("searching"):
+            if not attempt.findings.samples:
+                explore(attempt)
+            settle(attempt)
+
+
+def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:
+    problem, is_linear = attempt.problem, forms.cover(attempt.problem)
+    seconds = _patience(attempt, is_linear or _is_milp(forms.single_level))
     if forms.single_level is not None:
-        with attempt.stage("branching", share, _patience(attempt, _is_milp(forms.single_level))):
+        with attempt.stage("branching", share, seconds):
             prove_single_level(attempt, forms.single_level)
-    elif is_linear and parametric.applies(problem):
+        return
+    if is_linear and parametric.applies(problem):
         with attempt.stage("tracing the followers' answers", share, seconds):
             parametric.prove_by_tracing(attempt, forms.linear)
     elif len(problem.parameters) == 1:
@@ -91,25 +97,60 @@ def prove(attempt: Attempt, forms: Forms) -> None:
     elif not is_linear and boxes.applies(problem) and not _is_small(attempt):
         with attempt.stage("bisecting", share, seconds):
             boxes.prove_by_boxes(attempt)
-    is_bounded = attempt.findings.method == boxes.BOXES
-    if not (attempt.is_closed or is_bounded) and forms.single_level is None:
+    if not attempt.is_closed and attempt.findings.method != boxes.BOXES:
         with attempt.stage("reducing the followers", share, seconds):
-            _prove_reduced(attempt, forms)
-    if not attempt.is_closed and "search" not in exhausted:
+            states = form_states(attempt, forms.linear) or []
+            curved = sum(len(one.form.up) for one in states if one.form.curvature)
+            if states and curved <= _MOST_CURVED_VARIABLES:
+                ReducedProof(attempt, states).prove()
+
+
+def _prove_discrete(attempt: Attempt, forms: Forms) -> None:
+    problem, single = attempt.problem, forms.single_level
+    floors = decisions.Floors(problem)
+    attempt.prove(floors.least, decisions.FLOOR)
+    if _is_milp(single):
+        _prove_by_forms(attempt, forms, 0.8)
+    if attempt.is_closed:
+        return
+    is_small = sum(len(form.up) for form in forms.linear.values()) <= _MOST_SWITCHED_VARIABLES
+    has_program = forms.cover(problem) and (is_small or parametric.applies(problem))
+    has_program = has_program or (single is not None and not _is_milp(single))
+    with DiscreteSearch(attempt).confirming() as search:
         with attempt.stage("searching"):
-            if not attempt.findings.samples:
-                explore(attempt)
-            settle(attempt)
-    return None
+            search.start()
+            if not floors.can_screen:
+                search.improve(with_pairs=False)
+            # A long enumeration waits until a program over linear followers has had its turn.
+            is_second = has_program and (forms.is_linear or forms.cover(problem))
+            if _enumerate(search, floors, _QUICK_SECONDS if is_second else math.inf):
+                return
+            with attempt.stage("searching", 0.3 if has_program else 1.0):
+                search.improve(with_pairs=True)
+            if not is_second and _enumerate(search, floors, math.inf):
+                return
+        search.confirm()
+        if has_program and not attempt.is_closed:
+            with attempt.clock.searching_for(0.7 if is_second else 1.0, _patience(attempt, False)):
+                _prove_by_forms(attempt, forms, 1.0)
+        if is_second and not attempt.is_closed:
+            with attempt.stage("searching"):
+                if not _enumerate(search, floors, math.inf):
+                    search.improve(with_pairs=True)
 
 
-def _prove_reduced(attempt: Attempt, forms: Forms) -> None:
-    states = form_states(attempt, forms.linear)
-    if (
-        states
-        and sum(len(one.form.up) for one in states if one.form.curvature) <= _MOST_CURVED_VARIABLES
-    ):
-        ReducedProof(attempt, states).prove()
+def _is_small(attempt: Attempt) -> bool:
+    """Whether the followers have curved forms with few variables."""
+    centre, count = attempt.best_parameters, 0
+    if centre is None:
+        return True
+    point = attempt.problem.point_at(centre)
+    for follower in attempt.problem.followers:
+        forms = follower.responder.reduced_forms(point[follower.parameters])
+        count += sum(len(form.up) for form in forms) if forms else _FEW_VARIABLES + 1
+        if count > _FEW_VARIABLES:
+            return False
+    return True
 
 
 def _patience(attempt: Attempt, is_finite: bool) -> float:
@@ -122,37 +163,11 @@ def _is_milp(program: Program | None) -> bool:
     return program is not None and program.degree() == Degree.LINEAR
 
 
-def _prove_discrete(attempt: Attempt, forms: Forms) -> None:
-    floors, single = decisions.Floors(attempt.problem), forms.single_level
-    attempt.prove(floors.least, decisions.FLOOR)
-    if single is not None and _is_milp(single):
-        with attempt.stage("branching", 0.8, _patience(attempt, True)):
-            prove_single_level(attempt, single)
-    if attempt.is_closed:
-        return
-    with DiscreteSearch(attempt).confirming() as search:
-        is_enumerated = False
-        with attempt.stage("searching"):
-            search.start()
-            if not floors.can_screen:
-                search.improve(with_pairs=False)
-                search.confirm()
-            patience = min(attempt.clock.to_search, _patience(attempt, True))
-            if single is not None and not _is_milp(single) and forms.is_linear:
-                patience = min(patience, _QUICK_SECONDS)
-            is_enumerated = _enumerate(search, floors, patience)
-            if not is_enumerated:
-                search.improve(with_pairs=True)
-                search.confirm()
-                is_enumerated = _enumerate(search, floors, min(patience, attempt.clock.to_search))
-    if not attempt.is_closed and single is not None and not _is_milp(single):
-        with attempt.stage("branching", 1.0, _patience(attempt, False)):
-            prove_single_level(attempt, single)
-
-
 def _enumerate(search: DiscreteSearch, floors: decisions.Floors, seconds: float) -> bool:
-    """False if it would take longer than `seconds`."""
+    """False if it would take longer than `seconds`, or than the time that is left."""
     attempt = search.attempt
+    search.confirm()
+    seconds = min(seconds, attempt.clock.to_search, _patience(attempt, True))
     most = seconds * attempt.cores / max(search.seconds_each, 1e-4)
     cutoff = attempt.bracket.cutoff
     found = decisions.contenders(

@@ -45,7 +45,10 @@ class StructuredSolve:
                 if len(self._problems) == 1:
                     self._solve_whole()
                 else:
-                    self._solve_parts()
+                    try:
+                        self._solve_parts()
+                    finally:
+                        self._add_up()
         except KeyboardInterrupt:
             self._clock.interrupt()
         except WorkersLostError as error:
@@ -140,7 +143,7 @@ class StructuredSolve:
             return strategy.Forms(single_level=single_level(outline, part), is_linear=is_linear)
         linear = {}
         for place, pair in enumerate(zip(sources, part.problem.followers, strict=True)):
-            if part.problem.is_discrete or not self._clock.to_search:
+            if not self._clock.to_search:
                 break
             if (form := linear_form(outline, *pair)) is not None:
                 linear[place] = form

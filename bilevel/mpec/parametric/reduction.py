@@ -124,7 +124,10 @@ class Reduction:
             turns_at = np.abs(cost) @ reach / quadratic
         candidates = [widths, [_typical(column, np.inf) for column in counts_at.T]]
         units = np.min([np.where(np.greater(one, 0), one, np.inf) for one in candidates], axis=0)
-        units = np.where(np.isfinite(units), units, turns_at)
+        known = (np.abs(rows) * np.where(np.isfinite(units), units, 0.0)).max(axis=1, initial=0.0)
+        for column in np.flatnonzero(np.isinf(units)):
+            is_in = rows[:, column] != 0
+            units[column] = _typical(known[is_in] / np.abs(rows[is_in, column]), turns_at[column])
         self._units = units = np.where(
             (units > 0) & np.isfinite(units), units, _typical(units, 1.0)
         )

@@ -1,6 +1,6 @@
 """Searching continuous parameters: a spread of starts, descents, and then line searches."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from bilevel.mpec.search.descent import Descent
 from bilevel.mpec.search.sampling import sweep_curves
 from bilevel.mpec.search.starts import nearest_allowed
 from bilevel.mpec.search.trials import Trials, gain
+from bilevel.mpec.structure.completion import Completion
 from bilevel.mpec.structure.subproblem import Subproblem
 
 _DESCENTS = 3
 _COARSE, _FINE = 31, 121
 _MOST_STARTS, _MOST_ANSWERS = 120, 1200
 _SMALLEST_STEP = 1e-8
+_NEARLY_ROUND = 1e-5
 _WORTHWHILE = 1e-7
 """The relative gain below which another sweep is not worth making."""
 
@@ -59,7 +61,7 @@ def settle(attempt: Attempt) -> None:
     """Improve the best decision until no change of a single parameter does."""
     with Trials(attempt).confirming() as trials:
         descent = Descent(trials)
-        while _sweep(trials, _COARSE) or _sweep(trials, _FINE):
+        while _sweep(trials, _COARSE) or _step_whole(trials) or _sweep(trials, _FINE):
             if is_coupled(attempt.problem):
                 descent.run(trials.best)
         _tidy(trials)
@@ -93,7 +95,7 @@ def _tidy(trials: Trials) -> None:
     here = trials.best.point[problem.parameters]
     for digits in (2, 4, 6):
         rounded = problem.rounded(here, digits)
-        if 0 < np.abs(rounded - here).max(initial=0.0) < 10 * _SMALLEST_STEP**0.75:
+        if 0 < np.abs(rounded - here).max(initial=0.0) < _NEARLY_ROUND:
             attempt.consider(rounded, trials.best.point)
             return
 
@@ -114,23 +116,45 @@ def _sweep(trials: Trials, points: int) -> bool:
                 here - problem.starts[0],
             ):
                 _scan(trials, way, _COARSE)
-    return gain(before, trials.best) > _WORTHWHILE and trials.best is not before
+    return _has_gained(trials, before)
 
 
-def _scan(trials: Trials, way: Floats, points: int) -> None:
-    """Search the line through the best decision: on a grid, then closely around its best."""
-    origin = trials.best.point[trials.problem.parameters]
+def _has_gained(trials: Trials, before: Completion) -> bool:
+    """A sweep along curves is dear, and creeps, so it must gain a share of the gap."""
+    least = 0.1 * trials.attempt.bracket.gap if is_coupled(trials.problem) else _WORTHWHILE
+    return trials.best is not before and gain(before, trials.best) > least
+
+
+def _step_whole(trials: Trials) -> bool:
+    """Change a whole number a little, and let the other parameters follow. True if that gains."""
+    problem, before = trials.problem, trials.best
+    is_whole = np.isin(problem.parameters, list(problem.program.columns.integers))
+    if is_coupled(problem) or before.value == np.inf:
+        return False
+    for step in np.eye(len(is_whole))[is_whole]:
+        for here in trials.at(
+            before.point[problem.parameters] + way * step for way in (-2, -1, 1, 2)
+        ):
+            for way in np.diag(problem.upper)[~is_whole]:
+                here = _scan(trials, way, _COARSE, here)
+    return _has_gained(trials, before)
+
+
+def _scan(trials: Trials, way: Floats, points: int, start: Completion | None = None) -> Completion:
+    """The best on a line through `start`, or the best decision: on a grid, then closely."""
+    start = start or trials.best
+    origin = start.point[trials.problem.parameters]
     ends = np.array([0.0 * origin, trials.problem.upper]) - origin
     way = np.where((way * ends > 0).any(axis=0), way, 0.0) if np.count_nonzero(way) > 1 else way
     moving = way != 0
     if not moving.any():
-        return
+        return start
     # Past the first limit the line bends along the box, since parameters are clipped to it.
     steps = ends[:, moving] / way[moving]
     first, last = np.median(steps.min(axis=0)), np.median(steps.max(axis=0))
     near = (last - first) * np.outer([-1, 1], 10.0 ** -np.arange(2.0, 9.0, 1.5)).ravel()
-    tried = {0.0: trials.best}
-    wanted: Sequence[float] = [
+    tried = {0.0: start}
+    wanted: list[float] = [
         *np.linspace(first, last, points),
         *near[(near > first) & (near < last)],
     ]
@@ -146,3 +170,20 @@ def _scan(trials: Trials, way: Floats, points: int) -> None:
             and gain(tried[side], tried[best]) > 1e-3 * _WORTHWHILE
             for share in (0.25, 0.6)
         ]
+        wanted += _at_other_peaks(order, [tried[step] for step in order], at)
+    return min(tried.values(), key=lambda one: one.rank)
+
+
+def _at_other_peaks(steps: list[float], trials: list[Completion], best: int) -> list[float]:
+    """Profit rises up to a step in the price. Look where that rise could still beat the best."""
+    values = [math.inf if one.shortfall else one.value for one in trials]
+    enough, wanted = values[best] - _WORTHWHILE * abs(values[best]), []
+    for at in range(1, len(steps) - 1):
+        if at == best or not values[at] < min(values[at - 1], values[at + 1]):
+            continue
+        for behind, ahead in ((at - 1, at + 1), (at + 1, at - 1)):
+            way = steps[ahead] - steps[at]
+            fall = (values[behind] - values[at]) * abs(way / (steps[at] - steps[behind]))
+            if fall < math.inf and values[at] - fall < enough and abs(way) > _SMALLEST_STEP:
+                wanted.append(steps[at] + 0.5 * way)
+    return wanted

@@ -22,6 +22,8 @@ from kkt.parametric import Piece
 _COARSE, _FINE, _FINEST = 2.0**-2, 2.0**-6, 2.0**-16
 """The shortest share of a piece to enclose: anywhere, in a tie at a focus, and near a focus."""
 _MOST_EDGES = 4
+_SAME = 1e-12
+"""Parameters this close differ by rounding."""
 _ROW_ERROR = 1e-5
 _BERNSTEIN = np.array([[1.0, 0.0, 0.0], [-0.5, 2.0, -0.5], [0.0, 0.0, 1.0]])
 """From a quadratic's values at 0, ½ and 1 to its control points, whose hull holds it."""
@@ -216,7 +218,7 @@ def _convex_chains(polytopes: list[Floats]) -> list[Floats]:
     ends = np.reshape([hull[at] for hull in hulls if len(hull) > 1 for at in (0, -1)], (-1, 2))
     for (point,) in (hull for hull in hulls if len(hull) == 1):
         is_as_good = ends[:, 1] <= point[1] + 1e-10 * (1.0 + abs(point[1]))
-        if not (is_as_good & (np.abs(ends[:, 0] - point[0]) <= 1e-12)).any():
+        if not (is_as_good & (np.abs(ends[:, 0] - point[0]) <= _SAME)).any():
             chains.append([point])
     return [np.array(chain) for chain in chains]
 
@@ -228,6 +230,8 @@ def _is_same(one: Floats, other: Floats) -> bool:
 
 
 def _lower_hull(vertices: Floats) -> Floats:
+    if np.ptp(vertices[:, 0]) <= _SAME:
+        return vertices[[np.argmin(vertices[:, 1])]]
     ordered = vertices[np.lexsort(vertices.T[::-1])]
     hull = [ordered[0]]
     for before, point in pairwise(ordered):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.arrays import Floats, Ints
-from bilevel.grid.topology import Topology
+from bilevel.grid.topology import Topology, summed
 from bilevel.opf.losses.base import (
     BLOCK_COLUMNS,
     LossModel,
@@ -165,12 +165,15 @@ class NodalLosses(LossModel):
         return LossTerms({bus: injection[bus] * half_marginal[bus] for bus in buses}, price)
 
     def follower_values(self, injection: Floats, lam: Floats) -> dict[str, Floats]:
-        weighted = injection * lam
+        grid, weighted = self.topology, injection * lam
+        spread = grid.solve(weighted)
+        # Where a plan makes a bus a reference, its row holds u at 0, against its island's pull.
+        spread[grid.references] = summed(grid.island, weighted)
         return {
             "lossless_angle": self.topology.solve(injection),
             "half_marginal_loss": self.b_loss_times(injection),
             "lossless_flow": self.b_loss_times(weighted),
-            "loss_spread": self.topology.solve(weighted),
+            "loss_spread": spread,
         }
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from bilevel.arrays import Floats
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.optimality import is_lagrangian_convex
+from bilevel.opf.losses.base import LossModel
 from bilevel.opf.response.quantities import Place
 from bilevel.opf.ties import dispatch_ties, price_ties
 from bilevel.tolerances import ACTIVE
@@ -32,6 +33,7 @@ def pieces(
     if len(own) != 1 or any(cleared.best_optimality == "local" for _, cleared in ends):
         return None
     offer = int(own[0])
+    outputs = _with_prices(outputs, ends[0][1])
     known = [Place("generation", generator), Place("price", int(offers.bus[offer]))]
     if not set(outputs) <= set(known):
         return None
@@ -85,7 +87,7 @@ def neighbourhood(
         return None
     origin, by_parameter = np.zeros(len(outputs)), np.zeros((len(outputs), slopes.shape[1]))
     by_move, rays = np.zeros((2, len(outputs), len(own)))
-    for row, (family, at) in enumerate(outputs):
+    for row, (family, at) in enumerate(_with_prices(outputs, cleared)):
         matches = np.flatnonzero((generators if family == "generation" else offers.bus[own]) == at)
         if family not in ("generation", "price") or not len(matches):
             return None
@@ -100,3 +102,12 @@ def neighbourhood(
     return Neighbourhood(
         share * quadratic, slopes[generators], down, up, origin, by_parameter, by_move, rays
     )
+
+
+def _with_prices(outputs: Sequence[Place], cleared: Clearing) -> list[Place]:
+    """Under some loss models λ is the price."""
+    is_price = type(cleared.problem.physics).price is LossModel.price
+    return [
+        one._replace(family="price") if is_price and one.family == "balance" else one
+        for one in outputs
+    ]
