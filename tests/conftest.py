@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -40,3 +42,22 @@ def reference_dir():
     if not folder:
         pytest.skip("BILEVEL_REFERENCE_DIR is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, and its two worker processes."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=0, processes=False, scheduler_port=0, **options) as local:
+        line = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
+        line += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        workers = [subprocess.Popen(line, cwd=tmp_path) for _ in range(2)]
+        try:
+            local.wait_for_workers(2, timeout=120)
+            yield local.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()

@@ -2,8 +2,6 @@
 
 import operator
 import signal
-import subprocess
-import sys
 import threading
 from functools import partial
 
@@ -68,25 +66,6 @@ def test_an_interrupted_sweep_resumes(tmp_path, serial):
     resumed = sweep(workers=1, checkpoint=file)
     assert resumed.rows[0]["message"] == "kept" and resumed.rows[1:] == serial.rows[1:]
     assert not file.exists()
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler's address, and its two worker processes."""
-    from distributed import LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with LocalCluster(n_workers=0, processes=False, scheduler_port=0, **options) as local:
-        line = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
-        line += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
-        workers = [subprocess.Popen(line, cwd=tmp_path) for _ in range(2)]
-        try:
-            local.wait_for_workers(2, timeout=120)
-            yield local.scheduler_address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
 
 
 def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(cluster, serial):
