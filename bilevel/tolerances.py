@@ -12,6 +12,10 @@ SMALLEST_GAP = 1e-9
 ABSOLUTE_GAP = 1e-6
 """Scaled objective. Near a value of zero no relative gap closes; solvers are about this exact."""
 
+FAINT_TERM = 1e-6
+"""Scaled objective. A solver may overlook a term that is worth less, so bounds then give up
+ABSOLUTE_GAP. Above it, the absolute gap is at most 1e-5 of the least term."""
+
 BOUND_OVERSHOOT = 1e-5
 """Share of the objective. Solvers' tolerances of 1e-6 can put a valid bound this far past a
 confirmed value. A bound that is farther past it comes from a broken proof, and is discarded."""

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Block, Constraint, Expression, Param, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase, ComponentData
 
 from kkt.errors import FollowerError
 
@@ -53,7 +54,7 @@ class Annotations:
     labels: ComponentMap = field(default_factory=ComponentMap)
     uncopied: Uncopied = field(default_factory=Uncopied)
 
-    def label_of(self, data: Any) -> Label:
+    def label_of(self, data: ComponentData) -> Label:
         """The label of one member of a component: its own, over that of the whole."""
         whole = self.labels.get(data.parent_component(), _UNLABELLED)
         own = self.labels.get(data, whole)
@@ -64,7 +65,7 @@ _UNLABELLED = Label()
 Block.register_private_data_initializer(Annotations, scope="kkt")
 
 
-def annotations_of(follower: Any) -> Annotations:
+def annotations_of(follower: BlockData) -> Annotations:
     if not isinstance(follower, BlockData):
         if isinstance(follower, Block):
             raise FollowerError(
@@ -77,8 +78,8 @@ def annotations_of(follower: Any) -> Annotations:
 
 
 def label(
-    follower: Any,
-    component: Any,
+    follower: BlockData,
+    component: ComponentBase,
     *,
     symbol: str | None = None,
     latex: str | None = None,
@@ -102,7 +103,7 @@ def label(
     labels[component] = labels.get(component, _UNLABELLED).updated(given)
 
 
-def attach_direct_solve(follower: Any, solve: DirectSolve) -> None:
+def attach_direct_solve(follower: BlockData, solve: DirectSolve) -> None:
     """Give the follower a solver of its own, used in place of the generic one.
 
     `solve()` solves the follower at the current values of its parameters. It returns None if it

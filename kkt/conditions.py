@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
+
 from kkt.walk import Expr
 
 
 class Stationarity(NamedTuple):
     """The derivative of the Lagrangian by one follower variable, which must be zero."""
 
-    variable: Any
+    variable: VarData
     family: str
     place: Any
     derivative: Expr
@@ -23,14 +26,14 @@ class Row:
     follower: it must hold, and its multiplier is zero.
     """
 
-    source: Any
+    source: ComponentData
     family: str
     index: Any
     side: str | None
     smaller: Expr
     larger: Expr
     equality: bool
-    multiplier: Any
+    multiplier: VarData
     binds: bool
 
     @property

@@ -3,9 +3,10 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from pyomo.core import Block
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, ProductExpression
 
 from kkt.conditions import Row, Stationarity
@@ -19,7 +20,7 @@ from kkt.smoothness import steep_points
 from kkt.system import KktSystem
 
 
-def derive(follower: Any) -> KktSystem:
+def derive(follower: BlockData) -> KktSystem:
     """The KKT conditions of `follower`, a Block with one active objective.
 
     Its unfixed variables are its decisions. Fixed variables, and those declared outside it, are
@@ -39,7 +40,7 @@ def derive(follower: Any) -> KktSystem:
         gradient.add(objective.expr, int(objective.sense))
         rows = []
 
-        def add_rows(source: Any, sides: list[Side]) -> None:
+        def add_rows(source: ComponentData, sides: list[Side]) -> None:
             check_deadline()
             family, index = place(source)
             for side in sides:
@@ -92,7 +93,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _as_components(stationarity: list[Stationarity], rows: list[Row]) -> Any:
+def _as_components(stationarity: list[Stationarity], rows: list[Row]) -> BlockData:
     block = Block(concrete=True, name="kkt")
     stationary = new_families(block, "stationarity")
     primal = new_families(block, "primal_feasibility")

@@ -7,7 +7,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
+from pyomo.core.base.component import ComponentBase, ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
@@ -18,11 +18,11 @@ from kkt.walk import Expr
 class Places:
     """Where a component's member sits in a follower: `unit[3].limit[2]` is `unit.limit`, (3, 2)."""
 
-    def __init__(self, follower: Any) -> None:
+    def __init__(self, follower: BlockData) -> None:
         self._follower = follower
         self._prefixes: dict[int, tuple[str, tuple[Any, ...]]] = {}
 
-    def __call__(self, data: Any) -> tuple[str, Any]:
+    def __call__(self, data: ComponentData) -> tuple[str, Any]:
         component, index = data.parent_component(), data.index()
         if id(component) not in self._prefixes:
             if not lies_in(data, self._follower):
@@ -38,7 +38,7 @@ class Places:
     def _references(self) -> dict[int, tuple[Var, Any]]:
         return {id(variable): place for variable, place in referenced_variables(self._follower)}
 
-    def _prefix(self, component: Any) -> tuple[str, tuple[Any, ...]]:
+    def _prefix(self, component: ComponentBase) -> tuple[str, tuple[Any, ...]]:
         family, index = component.local_name, as_tuple(None)
         block = component.parent_block()
         while block is not self._follower:
@@ -86,11 +86,11 @@ class Families:
     differentiation itself.
     """
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: BlockData) -> None:
         self.block = block
         self._components: dict[tuple[str, str | None, bool], Any] = {}
 
-    def _declare(self, key: tuple[str, str | None, bool], component: Any) -> Any:
+    def _declare(self, key: tuple[str, str | None, bool], component: ComponentBase) -> Any:
         family, side, _ = key
         name = family.replace(".", "_") + (f"_{side}" if side else "")
         if hasattr(self.block, name):
@@ -129,6 +129,6 @@ class Families:
         member._index = index
 
 
-def new_families(parent: Any, name: str) -> Families:
+def new_families(parent: BlockData, name: str) -> Families:
     parent.add_component(name, Block(concrete=True))
     return Families(parent.component(name))

@@ -6,10 +6,10 @@ model. A weight travels as a number times an optional expression, which keeps li
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as ex
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import (
     DivisionExpression,
@@ -66,16 +66,16 @@ _ARITHMETIC = (
 class Gradient:
     """Call `first_variable` and `add` for each expression, then `derivatives` once."""
 
-    def __init__(self, variables: Sequence[Any]) -> None:
+    def __init__(self, variables: Sequence[VarData]) -> None:
         self.position = {id(variable): k for k, variable in enumerate(variables)}
-        self.roots: list[tuple[Any, Expr, Expr]] = []
+        self.roots: list[tuple[ComponentData, Expr, Expr]] = []
         """The component, base and exponent of each root and power whose slope can be infinite."""
         self._first: dict[int, int] = dict(self.position)
         self._order: list[Expr] = []
         self._weights: dict[int, list[tuple[float, Expr]]] = {}
         self._terms: list[list[Expr]] = [[] for _ in variables]
 
-    def first_variable(self, root: Expr, owner: Any) -> int:
+    def first_variable(self, root: Expr, owner: ComponentData) -> int:
         """The position of the first variable in `root`. Refuses what cannot be differentiated."""
         first = self._first
         if root.__class__ in native_types:
@@ -111,7 +111,7 @@ class Gradient:
                 self._order.append(node)
         return first[id(root)]
 
-    def _check_smooth(self, node: Expr, owner: Any) -> None:
+    def _check_smooth(self, node: Expr, owner: ComponentData) -> None:
         if isinstance(node, PowExpression):
             exponent = node.arg(1)
             if self._depends(node.arg(0)) and exponent.__class__ is not int:

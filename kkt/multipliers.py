@@ -4,6 +4,9 @@ from typing import Any
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, NonNegativeReals, Reals, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.var import VarData
 
 from kkt.annotations import annotations_of
 from kkt.errors import FollowerError
@@ -13,7 +16,7 @@ from kkt.sides import Side, bound_sides, constraint_sides, is_constant
 _STORE_NAME = "kkt_multipliers"
 
 
-def store_of(follower: Any) -> Families:
+def store_of(follower: BlockData) -> Families:
     """The follower's multipliers. Their block is detached until a user asks for one of them."""
     uncopied = annotations_of(follower).uncopied
     if uncopied.multipliers is None:
@@ -27,11 +30,11 @@ def store_of(follower: Any) -> Families:
     return uncopied.multipliers
 
 
-def multiplier_at(store: Families, family: str, index: Any, side: Side) -> Any:
+def multiplier_at(store: Families, family: str, index: Any, side: Side) -> VarData:
     return store.variable(family, side.name, index, Reals if side.equality else NonNegativeReals)
 
 
-def multiplier(follower: Any, component: Any, side: str | None = None) -> Any:
+def multiplier(follower: BlockData, component: ComponentBase, side: str | None = None) -> VarData:
     """The multiplier of a follower's constraint or variable bound, for use by the leader.
 
     The follower minimises f, or −f if it maximises f. Multipliers of inequalities and bounds are
@@ -54,7 +57,7 @@ def multiplier(follower: Any, component: Any, side: str | None = None) -> Any:
     return found
 
 
-def choose_side(component: Any, sides: list[Side], wanted: str | None) -> Side:
+def choose_side(component: ComponentBase, sides: list[Side], wanted: str | None) -> Side:
     if wanted not in (None, "lower", "upper"):
         raise FollowerError(f"side is 'lower' or 'upper', not {wanted!r}.")
     if wanted is None and len(sides) == 2:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from kkt.annotations import KINDS, annotations_of
 from kkt.conditions import Row, Stationarity
@@ -23,7 +25,7 @@ _TITLES = {
 class Printer:
     def __init__(
         self,
-        follower: Any,
+        follower: BlockData,
         stationarity: Sequence[Stationarity],
         rows: Sequence[Row],
         latex: bool,
@@ -57,7 +59,7 @@ class Printer:
     def _groups(self) -> Iterator[tuple[str, list[str]]]:
         groups: dict[tuple[str | None, str], dict[Any, list[Any]]] = {}
 
-        def file(kind: str, source: Any, family: Any, entry: Any) -> None:
+        def file(kind: str, source: ComponentData, family: Any, entry: Any) -> None:
             label = getattr(self._label_of(source), kind)
             groups.setdefault((label, kind), {}).setdefault(family, []).append(entry)
 
@@ -91,7 +93,7 @@ class Printer:
             return f"{write(entry.larger)} = {write(entry.smaller)}"
         return f"{write(entry.smaller)} {at_most} {write(entry.larger)}"
 
-    def _symbol(self, data: Any) -> str | None:
+    def _symbol(self, data: ComponentData) -> str | None:
         row = self._row_of.get(id(data))
         if row is not None:
             return self._indexed(self._multiplier_symbol(row), row.index)
@@ -104,7 +106,7 @@ class Printer:
             family, index = data.parent_component().name, data.index()
         return self._indexed(given or self._upright(family), index)
 
-    def _given_symbol(self, data: Any) -> str | None:
+    def _given_symbol(self, data: ComponentData) -> str | None:
         label = self._label_of(data)
         if self._latex and label.latex:
             return label.latex

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from pyomo.core.base.component import ComponentData
+
 from kkt.annotations import KINDS, Annotations
 from kkt.conditions import Row, Stationarity
 from kkt.walk import Evaluator
@@ -46,7 +48,7 @@ def measure(
     found = Residuals((), declared)
     evaluate = Evaluator()
 
-    def note(kind: str, source: Any, family: str, index: Any, violation: float) -> None:
+    def note(kind: str, source: ComponentData, family: str, index: Any, violation: float) -> None:
         name = getattr(annotations.label_of(source), kind) or kind
         size = math.inf if math.isnan(violation) else max(0.0, violation)
         found.append(Residual(name, family, index, size))

@@ -1,8 +1,8 @@
 """Roots and fractional powers, which are smooth only while their base stays above zero."""
 
 from collections.abc import Sequence
-from typing import Any
 
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import PowExpression, SumExpression
 
 from kkt.algebra.columns import Columns
@@ -11,7 +11,9 @@ from kkt.errors import FollowerError
 from kkt.walk import Expr
 
 
-def steep_points(roots: Sequence[tuple[Any, Expr, Expr]]) -> list[tuple[Any, Expr]]:
+def steep_points(
+    roots: Sequence[tuple[ComponentData, Expr, Expr]],
+) -> list[tuple[ComponentData, Expr]]:
     """The component and base of each root whose slope may be infinite within the bounds.
 
     The root of a sum of squares that can vanish is a norm or an absolute value, and is refused.

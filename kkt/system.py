@@ -6,6 +6,10 @@ from typing import Any
 
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase, ComponentData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, scaled
@@ -35,12 +39,12 @@ class KktSystem:
 
     def __init__(
         self,
-        follower: Any,
-        objective: Any,
+        follower: BlockData,
+        objective: ObjectiveData,
         derivatives: list[Stationarity],
         rows: list[Row],
-        steep: list[tuple[Any, Expr]],
-        block: Any,
+        steep: list[tuple[ComponentData, Expr]],
+        block: BlockData,
     ) -> None:
         self.follower = follower
         self.objective = objective
@@ -50,7 +54,7 @@ class KktSystem:
         self.block = block
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[VarData]:
         """The follower's decisions, in order of declaration."""
         return [entry.variable for entry in self.derivatives]
 
@@ -58,11 +62,11 @@ class KktSystem:
     def direct_solve(self) -> DirectSolve | None:
         return annotations_of(self.follower).uncopied.direct_solve
 
-    def multiplier(self, component: Any, side: str | None = None) -> Any:
+    def multiplier(self, component: ComponentBase, side: str | None = None) -> VarData:
         """See `kkt.multiplier`."""
         return multiplier(self.follower, component, side)
 
-    def idle_multipliers(self) -> list[Any]:
+    def idle_multipliers(self) -> list[VarData]:
         """Those that are zero: of rows with no follower variable, or that are no longer there."""
         used = {id(row.multiplier) for row in self.rows if row.binds}
         known = store_of(self.follower).block.component_data_objects(Var)
@@ -72,7 +76,7 @@ class KktSystem:
         """Those that were asked of blocks inside the follower, in terms of its own."""
         return list(inner_multipliers(self.follower, self.objective, self.rows))
 
-    def stationarity(self, variable: Any) -> Expr:
+    def stationarity(self, variable: VarData) -> Expr:
         """The derivative of the Lagrangian by one follower variable."""
         if id(variable) not in self._derivative_of:
             raise FollowerError(
@@ -121,7 +125,7 @@ class KktSystem:
         recover(self.derivatives, self.rows)
         return self.residuals()
 
-    def mpec_pairs(self) -> Any:
+    def mpec_pairs(self) -> BlockData:
         """A detached Block of `pyomo.mpec.Complementarity`, to replace `block.complementarity`."""
         from pyomo.mpec import Complementarity, complements
 

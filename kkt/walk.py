@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.var import VarData
 
 Expr = Any
 """A number, a Pyomo leaf or a Pyomo expression."""
@@ -48,9 +49,9 @@ def fold(
             stack[-1][2].append(result)
 
 
-def variables_in(root: Expr) -> dict[int, Any]:
+def variables_in(root: Expr) -> dict[int, VarData]:
     """The variables of an expression, fixed or not, by id."""
-    found: dict[int, Any] = {}
+    found: dict[int, VarData] = {}
 
     def note(node: Expr) -> None:
         if node.__class__ not in native_types and node.is_variable_type():

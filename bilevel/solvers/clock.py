@@ -43,6 +43,11 @@ class Clock:
         return self.elapsed >= self._end
 
     @property
+    def overrun(self) -> float:
+        """Seconds past the limit."""
+        return max(self.elapsed - self._end, 0.0)
+
+    @property
     def why_stopped(self) -> str:
         return "The solve was interrupted." if self.interrupted else "The time limit was reached."
 

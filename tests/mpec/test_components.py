@@ -172,6 +172,13 @@ def test_a_follower_made_of_references_decides_them():
     assert price.value + kkt.multiplier(model.f, model.f.need).value == pytest.approx(1)
 
 
+def test_references_to_both_levels_variables_are_refused():
+    model, followers, _, _ = pitfalls.referenced_variable()
+    model.f.x = pyo.Reference(model.x)
+    with pytest.raises(InputError, match="'f' has a Reference to every variable"):
+        solve(model, followers)
+
+
 def test_a_reference_beside_declared_variables_is_the_leaders_and_a_note_says_so():
     model = base()
     model.follower.alias = pyo.Reference(model.x)

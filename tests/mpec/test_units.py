@@ -141,3 +141,21 @@ def test_loose_limits_do_not_set_the_units(size, loose):
     result = solve(model, [model.follower])
     assert (result.status, result.objective) == ("optimal", pytest.approx(0.8, rel=1e-4))
     assert pyo.value(model.x) == pytest.approx(1.2 * size, rel=1e-2)
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e9, 1e12, 1e15])
+def test_a_penalty_that_drowns_the_rest_of_the_objective_gives_no_false_optimum(penalty):
+    model = build(
+        f"{penalty}*s + (x - 1)**2 + (y - 3)**2",
+        "(y - x)**2",
+        x={"x": (0, 10), "s": (0, 1)},
+        y={"y": (0, 10)},
+        leader_rows=["x <= 9 + s"],
+        integers=["s"],
+    )
+    result = solve(model, [model.follower])
+    if penalty <= 1e9:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(2, rel=1e-4))
+    else:
+        assert result.status == "feasible" and result.certificate.notes
+    assert result.bound <= 2 + 1e-6

@@ -20,6 +20,8 @@ from bilevel.solvers.clock import Clock
 from bilevel.status import Status
 from kkt.deadline import OutOfTime
 
+_LAST_MOMENT = 1.2
+
 
 def solve_by_kkt(model: BilevelModel, settings: Settings, clock: Clock) -> Result:
     """Solve, and load the answer if there is one. Call it inside `clock.catching_interrupts()`."""
@@ -79,10 +81,13 @@ def _with_evidence(certificate: Certificate, best: Incumbent, ties: TieReport) -
     problem.load(point)
     residuals: dict[str, float] = {}
     for follower, basis in zip(problem.followers, confirmed.bases, strict=True):
-        for label, size in follower.system.residuals().by_label().items():
-            residuals[label] = max(residuals.get(label, 0.0), size)
         if basis == "local":
             best.note(f"The answer of '{follower.name}' is only known to be a local optimum.")
+        if best.clock.overrun > _LAST_MOMENT:
+            best.note("There was no time to list the KKT residuals of every follower.")
+            continue
+        for label, size in follower.system.residuals().by_label().items():
+            residuals[label] = max(residuals.get(label, 0.0), size)
         if not is_kkt_point(problem, follower, point):
             best.note(f"The optimum of '{follower.name}' has no KKT multipliers.")
     if ties.broken:

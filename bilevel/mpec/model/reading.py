@@ -16,6 +16,7 @@ from bilevel.tolerances import FIXED_OUTSIDE
 from kkt.errors import FollowerError
 from kkt.families import lies_in, referenced_variables
 from kkt.follower import Contents, contents_of, follower_contents, kind_of
+from kkt.walk import variables_in
 
 
 class RefusedFollowerError(InputError, FollowerError):
@@ -59,7 +60,7 @@ class BilevelModel:
 
 
 def read_model(model: object, followers: object) -> BilevelModel:
-    """Looks at components only, never into expressions. Followers may have integer variables."""
+    """Cheap, since it does not expand expressions. Followers may have integer variables."""
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
         raise InputError(f"model must be a concrete Pyomo model, not {type(model).__name__}.")
     blocks = _follower_blocks(model, followers)
@@ -178,6 +179,12 @@ def _other_conditions(leader: Contents) -> tuple[list[SpecialOrderedSet], list[R
     return sets, restated
 
 
+def _has_parameters(level: Level) -> bool:
+    own = set(map(id, level.variables))
+    used = (variables_in(part.expr) for part in (level.objective, *level.constraints))
+    return any(key not in own and not v.fixed for found in used for key, v in found.items())
+
+
 def _notes_on_references(level: Level) -> Iterator[str]:
     """A Reference may name a decision or a parameter, so say which it was taken for."""
     outside = [v for v, _ in referenced_variables(level.block) if not v.fixed]
@@ -185,6 +192,11 @@ def _notes_on_references(level: Level) -> Iterator[str]:
         return
     names, follower = listed([f"'{v.name}'" for v in outside]), f"'{level.block.name}'"
     if level.variables and not lies_in(level.variables[0], level.block):
+        if len({id(v.parent_component()) for v in outside}) > 1 and not _has_parameters(level):
+            raise InputError(
+                f"The follower {follower} has a Reference to every variable that it uses: {names}. "
+                "Declare those that it decides inside its block."
+            )
         yield f"{follower} declares no variable, so it decides its References: {names}."
     else:
         yield f"{follower} does not decide {names}: a Reference does not move a variable into it."

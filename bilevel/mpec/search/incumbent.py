@@ -12,12 +12,16 @@ from bilevel.mpec.model.problem import Problem, Vector, fitted
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.solvers.clock import Clock
 from bilevel.status import ProgressCallback
-from bilevel.tolerances import ABSOLUTE_GAP, FEASIBLE, LEADER_FEASIBLE, SMALLEST_GAP
+from bilevel.tolerances import ABSOLUTE_GAP, FAINT_TERM, FEASIBLE, LEADER_FEASIBLE
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Program
 
 _MOST_HOPS = 10
 _SCATTERS = 8
+_BLURRED = (
+    "The terms of the leader's objective differ too much in size for a solver to see the small "
+    "ones. A smaller penalty would help."
+)
 
 
 class Incumbent(Bracket):
@@ -26,15 +30,23 @@ class Incumbent(Bracket):
     def __init__(
         self, problem: Problem, clock: Clock, gap: float, progress: ProgressCallback | None
     ) -> None:
-        absolute_gap = min(
-            max(10 * ABSOLUTE_GAP * problem.smallest_step, SMALLEST_GAP), ABSOLUTE_GAP
-        )
+        absolute_gap = ABSOLUTE_GAP * min(10 * max(problem.smallest_step, FAINT_TERM), 1.0)
         super().__init__(clock, gap, progress, problem.scale, absolute_gap)
         self.problem = problem
         self.point: Vector | None = None
         self.confirmed: Confirmed | None = None
         self._scatters_left = _SCATTERS
         self._kkt = problem.with_kkt_of(problem.followers)
+
+    @property
+    def bound(self) -> float:
+        """Less what a solver may have missed, if the objective has terms too faint for it."""
+        return super().bound - ABSOLUTE_GAP * (self.problem.smallest_step < FAINT_TERM)
+
+    @property
+    def notes(self) -> list[str]:
+        is_blurred = self.closes(super().bound) and not self.closes()
+        return super().notes + ([_BLURRED] if is_blurred else [])
 
     def offer(self, program: Program, found: Vector) -> Refuted | None:
         """Take a solver's point for `program`: made exact, and kept if the followers agree."""
