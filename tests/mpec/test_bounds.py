@@ -144,6 +144,14 @@ def test_propagation_and_mccormick_planes_on_random_polynomials(seed):
     assert all(is_within(columns, point) for point in inside)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_factor_that_can_be_zero_leaves_the_other_free(sign):
+    columns = Columns()
+    columns.add("x", -1, 1), columns.add("y", min(sign, 0), max(sign, 0))
+    propagate(Program(columns, {}, [Relation("", {(0, 1): 1.0})]))
+    assert is_within(columns, [1, 0]) and is_within(columns, [-1, 0])
+
+
 def test_an_integer_bound_survives_rounding():
     columns = Columns()
     narrow(columns, columns.add("n", 0, 9, integer=True), 3 + 1e-12, 7 - 1e-12)

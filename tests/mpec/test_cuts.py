@@ -12,6 +12,7 @@ from bilevel.mpec.certify.confirmation import Confirmed, Refuted, confirm, proof
 from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.certify.optimal_set import optimal_set
 from bilevel.mpec.certify.rays import has_ray
+from bilevel.mpec.local.polish import pattern_at, piece_of
 from bilevel.mpec.methods import cuts
 from bilevel.mpec.methods.enumeration import bound_by_enumeration, few_decisions
 from bilevel.mpec.methods.irregular import cases, possible_irregularities
@@ -78,11 +79,33 @@ def test_confirmation_takes_the_optimum_and_refutes_the_other_kkt_points(seed):
     assert kinds == [Confirmed, *[Refuted] * (len(points) - 1)] and len(points) > 1
 
 
-@pytest.mark.parametrize("tilt", [1e-4, 1e-7, 1e-10, 1e-12])
-def test_wells_that_differ_by_less_than_a_solvers_tolerance(tilt):
-    model = build("y", f"(y**2 - 1)**2 + {tilt}*y", y={"y": (-2, 2)})
+def test_both_sides_of_a_corner_in_the_followers_answer_are_kept():
+    model = build("y", "-y**2", x={"x": (-0.4, 0.4)}, y={"y": (-0.5, 1)}, rows=["y <= 1 - x"])
     problem = compiled(model)
-    deeper, other = (sharpened(problem, point_of(model, problem, y=y)) for y in (-1, 1))
+    false, best = (point_of(model, problem, x=0, y=y) for y in (-0.5, 1))
+    refuted = Refuted(problem.followers[0], false, best)
+    parts = cuts.exclude(problem.with_kkt_of(problem.followers), refuted)
+    for x in np.linspace(-0.4, 0.4, 9):
+        optimum = point_of(model, problem, x=x, y=min(1, 1 - x))
+        assert min(breach(part, optimum) for part in parts) < 1e-9
+
+
+def test_the_leaders_rows_must_hold_where_a_flat_follower_really_goes():
+    model = build("y", "exp(-y)", y={"y": (0, 60)}, leader_rows=["y <= 50"])
+    problem = compiled(model)
+    best = Incumbent(problem, Clock(None), 1e-4, None)
+    refuted = best.offer(
+        problem.without_optimality().minimising({}), point_of(model, problem, y=45)
+    )
+    assert best.value == math.inf and refuted.is_flat
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("tilt", [1e-4, 1e-8, 1e-12])
+def test_wells_that_differ_by_less_than_a_solvers_tolerance(tilt, side):
+    model = build("y", f"(y**2 - 1)**2 + {side * tilt}*y", y={"y": (-2, 2)})
+    problem = compiled(model)
+    deeper, other = (sharpened(problem, point_of(model, problem, y=y)) for y in (-side, side))
     assert confirm(problem, deeper, Clock(None)).bases == ("global_solve",)
     assert confirm(problem, other, Clock(None)).better == pytest.approx(deeper)
 
@@ -140,7 +163,7 @@ def test_the_optimal_set_holds_every_tie_and_nothing_else():
     rows = ["a + b + c == 6"]
     model = build("a", "a + b + 2*c", y={"a": (0, 4), "b": (0, 5), "c": (0, 9)}, rows=rows)
     problem = compiled(model)
-    tied = optimal_set(problem, point_of(model, problem, a=2, b=4, c=0))
+    tied = optimal_set(problem, point_of(model, problem, a=4, b=2, c=0))
     for a, b, c in [(1, 5, 0), (4, 2, 0), (2.5, 3.5, 0), (2, 3, 1)]:
         assert (breach(tied, point_of(model, problem, a=a, b=b, c=c)) < 1e-9) == (c == 0)
 
@@ -168,6 +191,27 @@ def test_the_enumerations_bound_is_the_least_value_of_any_decision(seed):
     bound = bound_by_enumeration(Incumbent(problem, Clock(None), 1e-6, None), decisions)
     assert len(decisions) == len(values)
     assert bound * problem.scale == pytest.approx(min(values), abs=1e-5)
+
+
+@pytest.mark.parametrize("hard", ["n", "(1 - n)"])
+def test_one_decision_in_doubt_keeps_the_enumerations_bound_down(hard):
+    """At the hard decision no multipliers prove the answer, so any y up to 2 must be allowed."""
+    follower = f"y**4 + (1 - 3*{hard})*y**2 + y/10"
+    model = build("-y", follower, x={"n": (0, 1)}, y={"y": (-2, 2)}, integers=["n"])
+    problem = compiled(model)
+    best = Incumbent(problem, Clock(None), 1e-4, None)
+    assert bound_by_enumeration(best, few_decisions(problem)) * problem.scale == pytest.approx(-2)
+
+
+def test_the_leader_does_not_move_along_a_ray_past_a_non_convex_follower():
+    """y = 0 is stationary for every x, and optimal only up to x = 1."""
+    model = build("-x", "(1 - x)*y**2", x={"x": (0, None)}, y={"y": (-1, 1)})
+    problem = compiled(model)
+    point, program = point_of(model, problem, x=0, y=0), problem.with_kkt_of(problem.followers)
+    piece = piece_of(program, point, pattern_at(program, point))
+    best = Incumbent(problem, Clock(None), 1e-4, None)
+    best._consider(point, piece)
+    assert has_ray(piece, point, set(), Clock(None)) and best.value == 0
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 from mpec.problems import build
 
 from bilevel.mpec import solve
+from bilevel.mpec.methods import stages
 
 FREE, POSITIVE = (None, None), (0, None)
 
@@ -103,6 +104,26 @@ def test_an_optimum_with_no_multipliers(follower, bounds, row):
     model = build("3*x - y", follower, x={"x": (0, 2)}, y={"y": bounds}, rows=[row], integers=["x"])
     result = solve(model, [model.follower])
     assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-6))
+
+
+def test_until_optima_with_no_multipliers_are_searched_the_kkt_bound_does_not_count(monkeypatch):
+    monkeypatch.setattr(stages, "_MOST_CASES", 0)
+    x, y = {"x": (0, 2)}, {"y": (0, 9)}
+    model = build("y", "sqrt(y) + (y - x - 1)**2/9", x=x, y=y, leader_rows=["y <= 1e-3"])
+    result = solve(model, [model.follower])
+    assert result.status in (
+        "optimal",
+        "unknown",
+    )  # The optimum is y = 0, where no slope is finite.
+    assert result.bound <= 1e-6
+    assert not any("discarded" in note for note in result.certificate.notes)
+
+
+def test_a_ray_of_false_kkt_points_is_not_unbounded():
+    """y = 0 is stationary for every x, and optimal only up to x = 1."""
+    model = build("-x", "(1 - x)*y**2", x={"x": POSITIVE}, y={"y": (-1, 1)}, leader_rows=["y == 0"])
+    result = solve(model, [model.follower], warm_start=True)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-1))
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,7 @@ def test_published_nonlinear_problems_in_disguise(reference_dir):
         ("diminishing", (1e7, 1)),
         ("diminishing", (300, 7)),
         ("near_tie", ()),
+        ("near_tie", (10,)),
         ("near_tie", (-1e6,)),
         ("two_wells", ()),
         ("two_wells", (1e-4,)),
@@ -118,6 +119,19 @@ def test_a_slope_below_any_tolerance_still_moves_the_follower(leader, follower, 
     assert result.status in ("optimal", "feasible")
     assert result.objective == pytest.approx(optimum, rel=1e-4, abs=1e-4)
     assert result.bound <= optimum + 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shift", [3, 10])
+def test_a_near_tie_that_rounding_hides_is_not_taken_for_a_tie(shift):
+    """Multiplied out, the follower's objective has terms of 1e4, and a difference of 2|u|³."""
+    u = f"(x - {shift})"
+    cube = f"(x**3 - {3 * shift}*x**2 + {3 * shift**2}*x - {shift**3})"
+    model = build(
+        f"{u} - y", f"{u}*y**2/2 - y*{cube}", x={"x": (shift - 1, shift + 1)}, y={"y": UNIT}
+    )
+    result = solve(model, [model.follower], time_limit=5)
+    assert result.objective >= -1.0001 and result.bound <= -1 + 1e-9
 
 
 def test_a_slope_that_underflows_confirms_nothing():

@@ -10,7 +10,7 @@ from bilevel.solvers import highs
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job
 from bilevel.solvers.proof import solve_with_proof
-from bilevel.solvers.registry import SOLVERS
+from bilevel.solvers.registry import HIGHS, SOLVERS, Solver
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import evaluate
 from kkt.algebra.program import Pair, Program, Relation
@@ -91,6 +91,16 @@ def test_infeasibility_needs_time_for_a_second_look(solver):
 def test_numbers_beyond_a_solvers_reach_give_no_bound(solver, objective, row, least):
     outcome = solved(Program(boxes((-5, 5), (0, 1e13)), objective, [Relation("", row)]), solver)
     assert outcome.ending is Ending.VAST and outcome.bound < least
+
+
+def test_a_point_found_without_presolve_overrules_infeasibility():
+    class FaultyPresolve(Solver):
+        def solve(self, program, job):
+            wrong = [Relation("", {(): -1.0})] if job.presolve else []
+            return super().solve(program.copy(*wrong), job)
+
+    program, job = Program(boxes((1, 2)), {(0,): 1.0}), Job(Clock(None), 30)
+    assert solve_with_proof(program, job, FaultyPresolve(**vars(HIGHS))).bound == 1
 
 
 def test_a_product_of_vast_values_gives_no_bound():

@@ -16,13 +16,14 @@ from bilevel.mpec.model.problem import Vector, fitted
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.proof import solve_with_proof
-from bilevel.tolerances import FOLLOWER_GAP, RIVAL_MARGIN, STATIONARY
+from bilevel.tolerances import FEASIBLE, FOLLOWER_GAP, RIVAL_MARGIN, ROUNDING, STATIONARY
 from kkt.algebra.polynomial import constant, evaluate, largest_coefficient, scaled, term_values
 from kkt.algebra.program import Degree, Program
 from kkt.recovery import fit_multipliers
 
 _GLOBAL_SECONDS = 10.0
 _NEARLY_FEASIBLE = 1e-5
+_LARGEST_TERM = 1e4
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class FollowerSolver:
 
     @cached_property
     def program(self) -> Program:
-        """Its objective is scaled afresh, since the decision may have made it tiny."""
+        """Its objective is scaled afresh, since the decision may have made it tiny or vast."""
         follower, columns = self._follower, self._problem.columns.copy()
         columns.integers.clear()
         for column in follower.parameters:
@@ -51,9 +52,8 @@ class FollowerSolver:
         rows = [limit.relation for limit in follower.limits]
         program = with_fixed_removed(Program(columns, follower.objective, rows))
         objective = {monomial: c for monomial, c in program.objective.items() if monomial}
-        return program.minimising(
-            scaled(objective, 1 / min(largest_coefficient(objective) or 1, 1))
-        )
+        size = largest_coefficient(objective) or 1.0
+        return program.minimising(scaled(objective, min(max(size, 1.0), _LARGEST_TERM) / size))
 
     def widened(self, solution: Vector) -> Vector:
         """A point of `program`, with the follower's variables as they are in `solution`."""
@@ -91,11 +91,13 @@ class FollowerSolver:
 
     def _sharp(self, point: Vector) -> Vector:
         """Newton's method may also lead up, to a KKT point of a non-convex follower."""
-        sharp = sharpen(self._conditions, point)
-        terms = term_values(self._follower.objective, point)
-        ceiling = sum(terms) + FOLLOWER_GAP * (1 + sum(map(abs, terms)))
-        is_higher = sharp is None or evaluate(self._follower.objective, sharp) > ceiling
-        return point if sharp is None or is_higher else sharp
+        if (sharp := sharpen(self._conditions, point)) is None:
+            return point
+        objective, prices = self._follower.objective, np.abs(sharp[self._follower.multipliers])
+        terms = term_values(objective, point)
+        # What `point` may have gained by breaking rows within tolerance, and by rounding.
+        allowance = FEASIBLE * prices.sum() + 10 * ROUNDING * (1 + sum(map(abs, terms)))
+        return sharp if evaluate(objective, sharp) <= sum(terms) + allowance else point
 
     def _with_multipliers(self, solution: Vector, prices: Vector) -> Vector:
         """The follower's variables from `solution`. `prices` has multipliers that may fit."""

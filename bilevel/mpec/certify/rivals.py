@@ -15,6 +15,7 @@ from bilevel.tolerances import (
     RIVAL_MARGIN,
     ROUNDING,
     TIE_DISTANCE,
+    TIE_EFFECT,
 )
 from kkt.algebra.polynomial import constant, evaluate, product, term_values, total
 from kkt.algebra.program import Relation
@@ -29,11 +30,14 @@ class NoRival(Enum):
 
 
 def beats(alone: Isolated, rival: Vector, point: Vector) -> bool:
-    """Whether the follower prefers `rival` by more than rounding, or a tiny move of the leader."""
+    """Whether the follower prefers `rival` by more than rounding, or a tiny move of the leader.
+
+    Also true if rounding hides where their tie lies: `point` is then not known to be optimal.
+    """
     follower, conditions = alone.follower, alone.conditions
     terms = term_values(follower.objective, point), term_values(follower.objective, rival)
     size = np.abs(terms).sum()
-    doubt = ROUNDING * size
+    doubt = rounding = ROUNDING * size
     if not (follower.has_affine_limits or conditions.hold_at(rival)):
         doubt += FOLLOWER_GAP * (1 + size)  # It may lean on the tolerance of a curved row.
     decisions = sorted(follower.parameters - conditions.columns.integers)
@@ -43,8 +47,12 @@ def beats(alone: Isolated, rival: Vector, point: Vector) -> bool:
         prices = one[conditions.prices]
         doubt += np.abs(prices * conditions.slacks(one)).sum() if conditions.hold_at(one) else 0.0
         slopes.append(derivatives.jacobian(one).T @ np.append(1.0, -prices))
-    doubt += TIE_DISTANCE * np.abs(slopes[0] - slopes[1]) @ (1 + np.abs(point[decisions]))
-    return bool(sum(terms[0]) - sum(terms[1]) > doubt)
+    pull = np.abs(slopes[0] - slopes[1]) @ (1 + np.abs(point[decisions]))
+    gain = sum(terms[0]) - sum(terms[1])
+    is_apart = (np.abs(rival - point)[alone.watched] > RIVAL_DISTANCE).any()
+    if is_apart and 10 * rounding < pull < rounding / TIE_EFFECT:
+        return bool(gain > -rounding)
+    return bool(gain > doubt + TIE_DISTANCE * pull)
 
 
 def better_rival(alone: Isolated, solver: FollowerSolver, point: Vector) -> Vector | NoRival:

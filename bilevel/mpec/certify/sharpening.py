@@ -18,14 +18,14 @@ _MOST_STEPS, _MOST_IDLE_STEPS = 150, 6
 _ROUNDING = 1e-13
 _AS_GOOD_AS_IT_GETS = 1e-5
 _DAMPING = 1e-8
+_NEARLY_ACTIVE = 1e-4
 
 
 def sharpen(conditions: Conditions, start: Vector) -> Vector | None:
     """A KKT point of the follower, reached from `start`; None if there is no way to one."""
     prices, objective = conditions.prices, conditions.follower.objective
     point, slacks = start.copy(), conditions.slacks(start)
-    is_priced = (point[prices] > 0) & (slacks <= np.clip(point[prices], FEASIBLE, 1e-4))
-    active = conditions.equalities | is_priced
+    active = conditions.equalities | (slacks <= np.clip(point[prices], FEASIBLE, _NEARLY_ACTIVE))
     point[prices[~active]] = 0.0
     best, least, idle, moved = None, np.inf, 0, np.inf
     for _ in range(_MOST_STEPS):

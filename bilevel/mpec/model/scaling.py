@@ -18,7 +18,7 @@ from bilevel.mpec.model.origins import choose_origins
 from bilevel.mpec.model.reading import BilevelModel
 from kkt.algebra.columns import Columns
 from kkt.algebra.intervals import Interval
-from kkt.algebra.polynomial import Poly, is_number
+from kkt.algebra.polynomial import Poly, columns_in, is_number
 from kkt.algebra.translate import Alias, Measure, Translator
 from kkt.families import is_store
 from kkt.sides import constraint_sides
@@ -59,12 +59,13 @@ def fit_scaling(
     powers.update(dict.fromkeys(survey.columns.integers, 0))
     # A model in ordinary units stays as it was written, as far as it can.
     is_ordinary = max(map(abs, powers.values()), default=0) <= 2 * _CLOSE_ENOUGH
-    scaling = Scaling({}, {})
+    scaling, centred = Scaling({}, {}), survey.centred()
     for column, (lower, upper) in survey.boxes.items():
         key, power = id(survey.variables[column]), powers[column]
         origin = shifts.get(key, Measure()).origin
-        if is_ordinary:
-            power = 0 if abs(power) <= _CLOSE_ENOUGH else power
+        if is_ordinary and abs(power) <= _CLOSE_ENOUGH:
+            power = 0
+        if is_ordinary and column not in centred:
             origin = (
                 0.0 if abs(origin) <= 2**_CLOSE_ENOUGH * min(2**power, upper - lower) else origin
             )
@@ -137,6 +138,12 @@ class _Survey(Translator):
     def _is_linear(self, poly: Poly) -> bool:
         plain = all(len(m) == 1 and m[0] in self.variables for m in poly if m)
         return plain and not is_number(poly) and all(map(math.isfinite, poly.values()))
+
+    def centred(self) -> set[int]:
+        """The columns that are factors, and only ever on their own."""
+        linear = list(filter(self._is_linear, self._factors))
+        alone = {column for poly in linear if len(poly) == 1 for column in columns_in(poly)}
+        return alone.difference(*(columns_in(poly) for poly in linear if () in poly))
 
     def shifts(self) -> dict[int, Measure]:
         # An ordered set says which variables are zero, so theirs must stay where it is.
