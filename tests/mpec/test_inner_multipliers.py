@@ -93,7 +93,8 @@ def test_hours_of_a_market_in_one_follower(capped):
 
 
 @pytest.mark.parametrize(
-    "losses", ["none", "nodal", pytest.param("branch", marks=pytest.mark.slow)]
+    "losses",
+    ["none", *(pytest.param(name, marks=pytest.mark.slow) for name in ("nodal", "branch"))],
 )
 def test_joined_hours_have_the_prices_of_direct_solves(losses):
     """The day's cost is in dollars, over hours of different lengths, and no ramp binds."""

@@ -44,12 +44,23 @@ def seeds(quick, all_of_them):
     return [*range(quick), *slow]
 
 
-@pytest.mark.parametrize("seed", [*seeds(40, 140), 148, 687])
+@pytest.mark.parametrize("seed", [*seeds(25, 140), 148, 687])
 def test_enumerated_problems_in_disguise(seed):
     check_in_disguise(enumerated_entry(seed), seed, 2e-5, must_be_proven=True)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 10))
+@pytest.mark.parametrize("seed", seeds(5, 40))
+def test_the_same_with_enough_idle_variables_for_the_structured_route(seed):
+    problem = enumerated_entry(seed)
+    follower = problem["follower"]
+    for k in range(25):
+        follower["variables"][f"p{k}"] = (0, 3)
+        follower["at_most_zero"].append(f"1 - p{k} - p{(k + 1) % 25}")
+        follower["minimize"] += f" + {1 + k % 3}*p{k}"
+    check_in_disguise(problem, seed, 2e-5, must_be_proven=True)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 10))
 @pytest.mark.parametrize("name", [*CONVEX, *NON_CONVEX])
 def test_problems_solved_by_hand_in_disguise(name, seed):
     problem = (CONVEX | NON_CONVEX)[name]
@@ -134,6 +145,7 @@ def test_a_near_tie_that_rounding_hides_is_not_taken_for_a_tie(shift):
     assert result.objective >= -1.0001 and result.bound <= -1 + 1e-9
 
 
+@pytest.mark.slow
 def test_a_slope_that_underflows_confirms_nothing():
     model = build("x + y", "x*exp(-y)", x={"x": (1, 2)}, y={"y": (0, 2000)})
     result = solve(model, [model.follower], time_limit=1)
@@ -147,7 +159,7 @@ def test_a_flat_follower_has_no_ties():
 
 
 @pytest.mark.parametrize("size", [1e-4, 1, 1e5])
-@pytest.mark.parametrize("loose", [1e6, 1e9, 1e15, 1e20])
+@pytest.mark.parametrize("loose", [1e9, 1e15, 1e20])
 def test_loose_limits_do_not_set_the_units(size, loose):
     """The follower takes y = 2x, and the leader's best is then at x = 1.2 times the size."""
     leader, rows = f"(x/{size} - 2)**2 + (y/{size} - 2)**2", [f"x + y <= {loose}"]

@@ -9,6 +9,7 @@ import numpy as np
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.bounds.signs import pair_beside_a_power, settled_by_signs
 from bilevel.mpec.bounds.tightening import tighten
+from bilevel.mpec.certify.confirmation import Refuted
 from bilevel.mpec.certify.direct import boxed
 from bilevel.mpec.methods import cuts
 from bilevel.mpec.methods.branching import (
@@ -25,7 +26,7 @@ from bilevel.mpec.search.incumbent import Incumbent
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import HIGHS, Solver
-from bilevel.tolerances import VAST_VALUE
+from bilevel.tolerances import FEASIBLE, VAST_VALUE
 from kkt.algebra.polynomial import constant, evaluate, total
 from kkt.algebra.program import Degree, Pair, Program, Relation
 
@@ -47,6 +48,12 @@ class _Part:
     order: int
     program: Program = field(compare=False)
     careful: bool = field(default=False, compare=False)
+    cut_off: Vector | None = field(default=None, compare=False)
+
+
+def _is_back(part: _Part, refuted: Refuted) -> bool:
+    """Whether the last cut was too shallow for the solver to notice."""
+    return part.cut_off is not None and np.allclose(part.cut_off, refuted.point, 0, FEASIBLE)
 
 
 class Search:
@@ -158,12 +165,12 @@ class Search:
             return self._leave(part.bound, note if endless else self._clock.why_stopped)
         if refuted and refuted.is_flat and (pair := moved_pair(part.program, refuted)):
             return self._split_by_signs(part, pair)
-        if refuted is None or (refuted.is_flat and not part.careful):
+        if refuted is None or (refuted.is_flat and not part.careful) or _is_back(part, refuted):
             return self._split_inexact(part, next(iter(outcome.points), None))
         self._cuts += 1
         parts = cuts.exclude(part.program, refuted) if self._cuts <= _MOST_CUTS else None
         if parts is not None:
-            return self._push(part, parts)
+            return self._push(replace(part, cut_off=refuted.point), parts)
         if refuted.is_flat:
             return self._leave(part.bound, _TOO_FLAT.format(refuted.follower.name))
         best.scatter(refuted.point)

@@ -63,7 +63,7 @@ def fit_scaling(
     for column, (lower, upper) in survey.boxes.items():
         key, power = id(survey.variables[column]), powers[column]
         origin = shifts.get(key, Measure()).origin
-        if is_ordinary and abs(power) <= _CLOSE_ENOUGH:
+        if is_ordinary and abs(power) <= _CLOSE_ENOUGH and finest[column] > -_MOST_ABOVE_FINEST:
             power = 0
         if is_ordinary and column not in centred:
             origin = (
