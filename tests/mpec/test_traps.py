@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from mpec import pitfalls
 from mpec.problems import build
 
 from bilevel.mpec import solve
@@ -144,3 +145,10 @@ def test_unbounded_leaders_relaxations_and_followers(leader, follower, x, y, int
     result = solve(model, [model.follower])
     assert result.status == status
     assert (model.follower.y.value is not None) == result.status.has_answer
+
+
+def test_a_leader_whose_own_best_point_is_the_followers_too():
+    model, followers, optimum, _ = pitfalls.cosines(5)
+    result = solve(model, followers)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, abs=1e-6))
+    assert any("feasible for the followers" in note for note in result.certificate.notes)

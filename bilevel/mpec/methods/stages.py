@@ -13,11 +13,14 @@ from bilevel.mpec.reformulation.choice import Choice
 from bilevel.mpec.reformulation.formulation import Formulation, draft, with_bounds
 from bilevel.mpec.result import BigM
 from bilevel.mpec.search.incumbent import Incumbent
+from bilevel.solvers.job import Job
+from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import SCIP
 from kkt.algebra.program import Degree
 
 _MOST_CASES = 64
 _FEW_PAIRS = 40
+_FEW_NODES = 20
 _SECONDS_BEFORE_ENUMERATING, _SECONDS_PER_DECISION = 2.0, 0.02
 
 
@@ -88,6 +91,8 @@ class Stages:
             ).least_objective()
             self._irregular_bound = floor if floor < math.inf else -math.inf
         formulation = self._tightened(choice, confirm_big_m)
+        if formulation.root.degree() == Degree.NONLINEAR and self._leader_has_its_way():
+            return
         if irregularities and best.point is not None:
             # Settled now, they let every bound that the long search reports stand.
             with clock.searching_for(0.15, at_most=20.0):
@@ -97,6 +102,21 @@ class Stages:
             self._search_kkt_points(formulation, choice, confirm_big_m)
         if not best.closes(self._irregular_bound):
             self._search_irregular_points(irregularities, self.notes)
+
+    def _leader_has_its_way(self) -> bool:
+        """Whether the answer is as good as if the leader also chose for the followers."""
+        best, clock = self._best, self._clock
+        if not math.isfinite(best.value) or best.closes() or not clock.to_search:
+            return False
+        seconds, gaps = min(clock.to_search / 10, 1.0), (best.gap / 4, best.absolute_gap / 4)
+        job = Job(clock, seconds, *gaps, best.cutoff, nodes=_FEW_NODES, careful=True)
+        outcome = solve_with_proof(self._problem.without_optimality(), job)
+        for found in outcome.points[:1] if not best.closes(outcome.bound) else ():
+            with clock.searching_for(0.2):
+                best.complete(found)
+        if best.closes(outcome.bound) and best.prove(outcome.bound, "the high-point relaxation"):
+            best.note("No choice that is feasible for the followers is better for the leader.")
+        return best.closes()
 
     def _tightened(self, choice: Choice, confirm: bool) -> Formulation:
         problem, best, clock = self._problem, self._best, self._clock
