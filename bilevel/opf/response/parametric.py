@@ -161,5 +161,6 @@ def _statement(block: BlockData) -> Iterator[object]:
                 yield one.lower is None, one.upper is None, one.value if one.fixed else None
         else:
             for one in component.values():
-                yield one.expr
+                # Pyomo wraps a constant anew each time that it is asked for.
+                yield (value(one.expr),) if one.expr.is_constant() else one.expr
                 yield getattr(one, "active", True), getattr(one, "sense", None)

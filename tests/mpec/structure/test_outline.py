@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from leaders import Leader, battery, offers, outline_for, random_leader
+from leaders import Leader, battery, offers, outline_for, random_leader, scaled_demand
 from networks import random_network, two_towns
 from pyomo.mpec import Complementarity, complements
 
@@ -109,6 +109,13 @@ def test_a_block_that_its_user_changed_is_solved_as_it_stands(change):
     CHANGES[change][0](market.block)
     result = solved(model)
     assert result.status == "optimal" and result.objective == pytest.approx(CHANGES[change][1])
+
+
+def test_a_block_with_thousands_of_constants_is_known_to_be_unchanged():
+    network = bilevel.load_case("paper118")
+    hours = [{"demand": scaled_demand(network, 0.7 + hour / 97)} for hour in range(24)]
+    model = Leader(network, [(0, 1)], lambda x: hours, lambda x, markets: x[0]).model("nodal")
+    assert len(outline_for(model).sources) == 24
 
 
 def test_parameters_and_fixed_variables_count_at_their_current_values():
