@@ -156,12 +156,8 @@ INDIFFERENT = 1e-8
 RANK = 1e-10
 """Share of the largest singular value. Below it, a direction changes nothing but rounding."""
 
-LEADER_FEASIBILITY = 3e-9
+LEADER_ROW_MISS = 3e-9
 """Share of the sum of a row's terms, or of 1 in the scaled row. A leader's row may miss by this."""
-
-POSITIVE = 1e-5
-"""Scaled slack. A linear program with tolerances of 1e-7 must show this much room for a limit to
-count as out of reach."""
 
 WIDEST_SPREAD = 1e6
 """Ratio. A follower whose scaled data still reach past this is left to the general route."""

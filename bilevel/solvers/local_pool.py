@@ -1,6 +1,7 @@
 """Worker processes on this machine, which never outlive the process that started them."""
 
 import ctypes
+import multiprocessing
 import os
 import signal
 import sys
@@ -65,6 +66,9 @@ def _died() -> WorkersLostError:
 def _serve_parent(lifeline: Connection) -> None:
     """Leave Ctrl-C to the parent, and end when it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        # A library's lock then has no name, which a killed worker would leave behind.
+        multiprocessing.set_start_method("fork", force=True)
     if sys.platform == "linux":
         # Unlike the thread below, the kernel can end a solver that holds the interpreter's lock.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from bilevel.mpec.bounds.propagation import narrow, propagate
 from bilevel.mpec.bounds.relaxation import Relaxation
+from bilevel.mpec.bounds.rules import ceiling, is_out_of_reach, largest_multiplier
 from bilevel.mpec.model.problem import Vector
 from bilevel.solvers.clock import Clock
-from bilevel.tolerances import LP_MARGIN, POSITIVE, VAST_IN_OBJECTIVE
+from bilevel.tolerances import POSITIVE, VAST_IN_OBJECTIVE
 from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import Poly, evaluate, scaled, single, total
+from kkt.algebra.polynomial import Poly, single, total
 from kkt.algebra.program import Pair, Program, Relation
 
 _ROUNDS = 4
@@ -33,10 +34,6 @@ class ProvenBounds:
     settled: dict[int, bool]
     floor: float = -math.inf
     hint: Vector | None = None
-
-
-def loosened(upper: float, margin: float = LP_MARGIN) -> float:
-    return upper + margin * (1 + abs(upper))
 
 
 def tighten(
@@ -81,8 +78,8 @@ class _Tightener:
         gained = False
         for column in self._nonlinear:
             if self._clock.to_search and self._columns.lower[column] < self._columns.upper[column]:
-                lower = -loosened(-relaxation.least(single(column)))
-                upper = loosened(-relaxation.least({(column,): -1.0}))
+                lower = -ceiling(relaxation, {(column,): -1.0})
+                upper = ceiling(relaxation, single(column))
                 gained |= self._narrow(relaxation, column, lower, upper)
         return gained or self._open_questions() < 0.9 * before
 
@@ -116,28 +113,21 @@ class _Tightener:
         return gained
 
     def _test_slack(self, relaxation: Relaxation, pair: Pair) -> None:
-        """A row that cannot be active has a multiplier of zero."""
-        slack = relaxation.slack(pair.multiplier)
-        if len(relaxation.point) and evaluate(slack, relaxation.point) <= POSITIVE:
-            return
-        if POSITIVE * (1 + abs(slack.get((), 0.0))) < relaxation.least(slack) < math.inf:
+        if is_out_of_reach(relaxation, relaxation.slack(pair.multiplier)):
             self._settle(pair, active=False)
             relaxation.set_bounds(pair.multiplier, 0.0, 0.0)
 
     def _probe(self, relaxation: Relaxation, pair: Pair) -> None:
-        """A multiplier is positive only where its row is active, and so the opposite one is not."""
         column = pair.multiplier
-        with relaxation.supposing(column, self._opposites[column]):
-            most = -relaxation.least({(column,): -1.0})
+        most = largest_multiplier(relaxation, column, self._opposites[column])
         if most == -math.inf:
             self._settle(pair, active=False)
             relaxation.set_bounds(column, 0.0, 0.0)
             return
-        self._narrow(relaxation, column, 0.0, loosened(max(most, 0.0)))
+        self._narrow(relaxation, column, 0.0, max(most, 0.0))
         if self._for_big_m:
             with relaxation.supposing(None, [column]):
-                most = -relaxation.least(scaled(relaxation.slack(column), -1.0))
-            self._note_largest_slack(pair, loosened(max(most, 0.0)))
+                self._note_largest_slack(pair, ceiling(relaxation, relaxation.slack(column)))
 
 
 def _opposites(program: Program) -> dict[int, list[int]]:

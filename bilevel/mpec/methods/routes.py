@@ -11,7 +11,8 @@ from bilevel.mpec.methods.structured import SMALL_MODEL, StructuredSolve
 from bilevel.mpec.model.reading import BilevelModel
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.result import Result
-from bilevel.mpec.structure.outline import NoStructureError, outline_of
+from bilevel.mpec.structure.outline import outline_of
+from bilevel.mpec.structure.sources import NoStructureError
 from bilevel.solvers.clock import Clock
 from bilevel.status import Progress, Status
 from kkt.deadline import OutOfTime

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bilevel.arrays import Floats
-from bilevel.mpec.bounds.tightening import loosened
+from bilevel.mpec.bounds.rules import loosened
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish
 from bilevel.mpec.parametric.solving import FormSolver
 from bilevel.mpec.reduced.builder import Bounds
@@ -19,11 +19,10 @@ from bilevel.mpec.reduced.relaxations import Relaxations
 from bilevel.mpec.reduced.staircase import add_staircases
 from bilevel.mpec.reduced.tightening import Tightener
 from bilevel.mpec.reduced.variations import Variations
-from bilevel.mpec.reformulation.formulation import LARGEST_SAFE_M
 from bilevel.mpec.search.attempt import Attempt, Method
 from bilevel.mpec.search.continuous import adopt
 from bilevel.solvers.job import Ending
-from bilevel.tolerances import POSITIVE
+from bilevel.tolerances import LARGEST_SAFE_M, POSITIVE
 from kkt.algebra.polynomial import constant, difference, evaluate
 from kkt.algebra.program import Degree, Program, Relation
 from kkt.modes import big_m

@@ -7,12 +7,12 @@ from itertools import compress
 import numpy as np
 
 from bilevel.mpec.bounds.relaxation import Relaxation
-from bilevel.mpec.bounds.tightening import loosened
+from bilevel.mpec.bounds.rules import ceiling, is_out_of_reach, largest_multiplier
 from bilevel.mpec.reduced.builder import Bounds
 from bilevel.mpec.reduced.model import ReducedModel
 from bilevel.mpec.reduced.relaxations import Relaxations
-from bilevel.tolerances import POSITIVE
-from kkt.algebra.polynomial import Poly, evaluate, scaled, single
+from bilevel.tolerances import LP_MARGIN, POSITIVE
+from kkt.algebra.polynomial import Poly
 
 
 class Tightener:
@@ -32,12 +32,8 @@ class Tightener:
 
     def _may_bind(self, relaxation: Relaxation, slacks: Iterator[Poly]) -> Iterator[bool]:
         for slack in slacks:
-            if self._build.range_of(slack)[0] > POSITIVE:
-                yield False
-            elif len(relaxation.point) and evaluate(slack, relaxation.point) <= POSITIVE:
-                yield True
-            else:
-                yield not POSITIVE < relaxation.least(slack) < math.inf
+            is_clear = self._build.range_of(slack)[0] > POSITIVE
+            yield not (is_clear or is_out_of_reach(relaxation, slack))
 
     def tighten_keys(self) -> None:
         self._tighten(self._build.keys)
@@ -69,16 +65,13 @@ class Tightener:
         ]
 
     def _probe(self, multipliers: Iterable[int]) -> None:
-        """A multiplier is positive only where its limit binds, and so the opposite one does not."""
         opposites = self._build.opposites
 
         def work(relaxation: Relaxation, columns: Iterator[int]) -> Iterator[int]:
             for column in columns:
-                with relaxation.supposing(
-                    column, [opposites[column]] if column in opposites else []
-                ):
-                    most = -relaxation.least(scaled(single(column), -1.0))
-                self._narrow(relaxation, column, 0.0, loosened(most) if most > 0 else 0.0)
+                opposite = [opposites[column]] if column in opposites else []
+                most = largest_multiplier(relaxation, column, opposite)
+                self._narrow(relaxation, column, 0.0, most if most > LP_MARGIN else 0.0)
                 yield column
 
         self._spread(self.relaxations.share(list(multipliers), work))
@@ -95,17 +88,16 @@ class Tightener:
             for sign, at in ends:
                 if is_done[at]:
                     continue
-                least = relaxation.least(scaled(single(chosen[at]), sign))
-                if math.isfinite(least):
+                most = ceiling(relaxation, {(chosen[at],): sign})
+                if math.isfinite(most):
                     is_done |= relaxation.point[chosen] <= lower + margin
                     is_done |= relaxation.point[chosen] >= upper - margin
-                    limit = -sign * loosened(-least)
-                    span = (limit, math.inf) if sign > 0 else (-math.inf, limit)
+                    span = (-math.inf, most) if sign > 0 else (-most, math.inf)
                     self._narrow(relaxation, chosen[at], *span)
                     yield chosen[at]
 
         # A column belongs to one copy at a time: all lower ends first, then all upper ones.
-        for sign in (1.0, -1.0):
+        for sign in (-1.0, 1.0):
             self._spread(self.relaxations.share([(sign, at) for at in range(len(chosen))], work))
 
     def _narrow(self, relaxation: Relaxation, column: int, lower: float, upper: float) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bilevel.errors import InputError
+from bilevel.mpec.bounds.rules import loosened
 from bilevel.mpec.bounds.signs import settled_by_signs
-from bilevel.mpec.bounds.tightening import ProvenBounds, loosened, tighten
+from bilevel.mpec.bounds.tightening import ProvenBounds, tighten
 from bilevel.mpec.model.identities import curvature_in_all
 from bilevel.mpec.model.options import Options
 from bilevel.mpec.model.problem import Follower, Problem

@@ -20,6 +20,7 @@ from bilevel.solvers.registry import (
     free_solver_for,
     gurobi_is_licensed,
 )
+from bilevel.tolerances import ABSOLUTE_GAP, FAINT_TERM
 from kkt.algebra.program import Program
 from kkt.deadline import OutOfTime
 
@@ -84,6 +85,9 @@ class Attempt:
         self.problem, self.findings, self.bracket, self.cores = problem, findings, bracket, cores
         self.clock: Clock = bracket.clock
         self.solver, self._spread = solver, spread
+        terms = (abs(c) for monomial, c in problem.program.objective.items() if monomial)
+        # What a solver may miss, if the objective has terms too faint for it.
+        self._unseen = ABSOLUTE_GAP * (min(terms, default=1.0) < FAINT_TERM)
         if findings.answer:
             bracket.improve(findings.answer.value, findings.answer.weakest != "local")
         for source, bound in findings.bounds.items():
@@ -133,6 +137,7 @@ class Attempt:
 
     def prove(self, bound: float, method: Method) -> None:
         """Take a bound on the whole subproblem."""
+        bound -= self._unseen
         source, bounds = f"the method {method.name}", self.findings.bounds
         if bound >= self.bracket.bound or self.findings.method.name in (SEARCH.name, method.name):
             self.findings.method = method

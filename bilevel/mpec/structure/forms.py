@@ -7,10 +7,11 @@ from scipy import sparse
 
 import kkt
 from bilevel.mpec.parametric.follower import FormResponder, QuadraticFollower
-from bilevel.mpec.structure.outline import Outline, Source
+from bilevel.mpec.structure.outline import Outline
 from bilevel.mpec.structure.parameters import dependence
 from bilevel.mpec.structure.scaling import scaled_row
 from bilevel.mpec.structure.separation import Part
+from bilevel.mpec.structure.sources import Source
 from bilevel.mpec.structure.subproblem import Reaction
 from kkt.algebra.polynomial import Poly, collect, columns_in, single
 from kkt.algebra.program import Program, Relation

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 import kkt
-from bilevel.mpec.model.reading import BilevelModel, Level
-from bilevel.mpec.parametric.follower import QuadraticFollower
+from bilevel.mpec.model.reading import BilevelModel
 from bilevel.mpec.structure.parameters import Parameter, Parameters, dependence
 from bilevel.mpec.structure.scaling import auxiliary_units, objective_size, scaled_row
 from bilevel.mpec.structure.separation import Part, separate
+from bilevel.mpec.structure.sources import NoStructureError, Source, sources_of
 from bilevel.mpec.structure.subproblem import Reaction
+from bilevel.tolerances import WHOLE
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import (
     Poly,
@@ -28,28 +29,9 @@ from kkt.algebra.polynomial import (
 )
 from kkt.algebra.program import OrderedSet, Program, Relation
 from kkt.algebra.translate import Translator
-from kkt.annotations import annotations_of
 from kkt.deadline import check_deadline
-from kkt.parametric import ParametricFollower
 from kkt.sides import constraint_sides
 from kkt.walk import Expr
-
-_FEW_LIMITS = 40
-"""Up to this many in all, followers with no solver of their own are left to the general route."""
-
-
-class NoStructureError(Exception):
-    """The model is one for the general route."""
-
-
-@dataclass(eq=False)
-class Source:
-    """A follower in the user's model. `outputs` maps a column to its place in `offered`."""
-
-    level: Level
-    offered: ParametricFollower
-    outputs: dict[int, int] = field(default_factory=dict)
-    parameters: list[Parameter] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,28 +80,9 @@ def outline_of(model: BilevelModel) -> Outline:
         raise NoStructureError from None
 
 
-def _sources(levels: list[Level]) -> list[Source]:
-    attached = [annotations_of(level.block).uncopied.direct_solve for level in levels]
-    limits = sum(len(level.constraints) + len(level.variables) for level in levels)
-    if limits <= _FEW_LIMITS and not any(isinstance(one, ParametricFollower) for one in attached):
-        raise NoStructureError
-    sources = []
-    for level, offered in zip(levels, attached, strict=True):
-        check_deadline()
-        if isinstance(offered, ParametricFollower) and offered.is_intact():
-            sources.append(Source(level, offered))
-            continue
-        is_users = offered is not None and not isinstance(offered, ParametricFollower)
-        quadratic = None if is_users else QuadraticFollower.of(kkt.derive(level.block))
-        if quadratic is None:
-            raise NoStructureError
-        sources.append(Source(level, quadratic))
-    return sources
-
-
 class _Outliner:
     def __init__(self, model: BilevelModel) -> None:
-        self._model, self._sources = model, _sources(model.followers)
+        self._model, self._sources = model, sources_of(model.followers)
         named = [one for source in self._sources for one in source.offered.expressions()]
         self._translate = _NamingTranslator(named)
         self._columns = self._translate.columns
@@ -215,8 +178,8 @@ class _Outliner:
         for column in leaders:
             columns.names[column] = things[column].name
             if column in columns.integers:
-                columns.lower[column] = float(np.ceil(columns.lower[column] - 1e-9))
-                columns.upper[column] = float(np.floor(columns.upper[column] + 1e-9))
+                columns.lower[column] = float(np.ceil(columns.lower[column] - WHOLE))
+                columns.upper[column] = float(np.floor(columns.upper[column] + WHOLE))
             is_interval = column in columns.integers or things[column].is_continuous()
             if not is_interval or columns.lower[column] > columns.upper[column]:
                 raise NoStructureError

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bilevel.arrays import Floats
-from bilevel.tolerances import LEADER_FEASIBILITY
+from bilevel.tolerances import LEADER_ROW_MISS
 from kkt.algebra.polynomial import Poly, columns_in, degree, term_values
 from kkt.algebra.program import Program, Relation
 from kkt.parametric import Responder
@@ -113,7 +113,7 @@ def shortfall(rows: list[Relation], point: Floats) -> float:
             continue
         # Whole numbers carry no error from a solver, so a budget on them holds exactly.
         is_exact = all(values[k] % 1 == 0 for k in columns_in(row.poly))
-        if not miss <= (_ROUNDING if is_exact else LEADER_FEASIBILITY) * max(
+        if not miss <= (_ROUNDING if is_exact else LEADER_ROW_MISS) * max(
             1.0, sum(map(abs, terms))
         ):
             missed += miss if miss > 0 else np.inf

@@ -10,7 +10,7 @@ from pyomo.mpec import Complementarity, complements
 
 import bilevel
 import kkt
-from bilevel.mpec.structure.outline import NoStructureError
+from bilevel.mpec.structure.sources import NoStructureError
 
 
 def solved(model, **options):
