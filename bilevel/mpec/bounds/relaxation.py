@@ -67,13 +67,17 @@ class Relaxation:
                         self._planes.append(Relation("", collect((m, sign * c) for m, c in terms)))
         return self._products[monomial]
 
-    def least(self, linear: Poly) -> float:
-        """The minimum: +inf if the relaxation is infeasible, −inf if no bound was found."""
+    def least(self, linear: Poly, checked: bool = True) -> float:
+        """The minimum: +inf if the relaxation is infeasible, −inf if no bound was found.
+
+        Unless `checked`, +inf is only a suspicion.
+        """
         lp = self._lp
+        trusted = [Code.kOptimal, Code.kUnbounded] + ([] if checked else [Code.kInfeasible])
         lp.changeColsCost(len(self._costed), self._costed, np.zeros(len(self._costed)))
         self._costed = [monomial[0] for monomial in linear if monomial]
         lp.changeColsCost(len(self._costed), self._costed, [c for m, c in linear.items() if m])
-        if not len(self.point) or self._run(_PRIMAL) not in (Code.kOptimal, Code.kUnbounded):
+        if not len(self.point) or self._run(_PRIMAL) not in trusted:
             lp.clearSolver()  # A warm start can end in a wrong verdict; a cold one is the check.
             self._run(_DUAL)
         if lp.getModelStatus() == Code.kInfeasible:

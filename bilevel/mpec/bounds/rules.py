@@ -30,4 +30,12 @@ def largest_multiplier(relaxation: Relaxation, column: int, opposites: Sequence[
     −inf if the limit cannot bind.
     """
     with relaxation.supposing(column, opposites):
+        most = -relaxation.least({(column,): -1.0}, checked=False)
+    if most > -math.inf:
+        return loosened(most)
+    # A least slack is far quicker to find than a proof that a linear program is infeasible.
+    with relaxation.supposing(None, opposites):
+        if is_out_of_reach(relaxation, relaxation.slack(column)):
+            return -math.inf
+    with relaxation.supposing(column, opposites):
         return ceiling(relaxation, single(column))
