@@ -208,3 +208,25 @@ def test_a_leader_with_nothing_to_decide_gets_the_best_tie():
     model.toll.fix(20)
     result = solved(model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(1200))
+
+
+@pytest.mark.parametrize(("penalty", "status"), [(1e4, "optimal"), (1e16, "feasible")])
+def test_a_penalty_that_hides_the_other_terms_from_a_solver_gives_no_proof(penalty, status):
+    model, market = toll()
+    model.excess = pyo.Var(bounds=(0, 1))
+    model.cap = pyo.Constraint(expr=model.toll <= 15 + model.excess)
+    model.profit.expr = market.charge_revenue - penalty * model.excess
+    result = solved(model, time_limit=10)
+    assert result.status == status and result.bound >= 60 * 15 - 1e-6
+    assert result.objective == pytest.approx(60 * 15)
+
+
+def test_terms_that_the_followers_objective_lacks_or_weighs_otherwise_end_the_alignment():
+    network = random_network(2, linear_costs=True)
+    for extra in (lambda market: market.dispatch[1], lambda market: market.flow[1]):
+        leader = replace(
+            random_leader("circuits", 2),
+            network=network,
+            profit=lambda x, markets, extra=extra: -markets[0].cost - extra(markets[0]),
+        )
+        assert outline_for(leader.model("none")).parts[0].problem.followers[0].weight is None
