@@ -18,7 +18,7 @@ from kkt.parametric import Response
 
 @pytest.fixture(autouse=True)
 def at_any_size(monkeypatch):
-    monkeypatch.setattr("bilevel.mpec.structure.outline._FEW_LIMITS", 0)
+    monkeypatch.setattr("bilevel.mpec.structure.sources._FEW_LIMITS", 0)
 
 
 def leader_for(follower, units=None):
