@@ -32,8 +32,21 @@ def selling_enough(leader):
     return replace(leader, rows=lambda x, markets: [markets[0].dispatch[row] - 70])
 
 
+def spread_out(network):
+    leader = offers(network, 2, 40)
+    return replace(
+        leader, profit=lambda x, markets: 0.001 * leader.profit(x, markets) + (x[0] - x[1]) ** 2
+    )
+
+
 @pytest.mark.parametrize(
-    "make", [lambda n: offers(n, 2, 40), tolls, lambda n: selling_enough(offers(n, 2, 40))]
+    "make",
+    [
+        lambda n: offers(n, 2, 40),
+        tolls,
+        lambda n: selling_enough(offers(n, 2, 40)),
+        spread_out,
+    ],
 )
 @pytest.mark.parametrize("seed", [2, 6])
 def test_nothing_in_a_box_is_below_its_floor(make, seed):
@@ -121,8 +134,23 @@ def test_the_contenders_hold_every_decision_that_beats_the_cutoff(seed, losses):
     assert decisions.contenders(problem, floors, np.inf, 3) is None
 
 
-def test_a_leader_that_uses_prices_gets_no_floor_from_the_followers_costs():
-    attempt, _ = attempt_on(random_leader("circuits for consumers", 2).model("none"))
+def test_a_subsidy_lowers_the_floor_and_a_later_choice_can_allow_an_earlier_one():
+    leader = circuits(random_network(2))
+    subsidised = replace(
+        leader,
+        profit=lambda x, markets: leader.profit(x, markets) + 5000 * x[3],
+        rows=lambda x, markets: [x[3] - x[0]],
+    )
+    attempt, _ = attempt_on(subsidised.model("none"))
+    floors = decisions.Floors(attempt.problem)
+    every = decisions.contenders(attempt.problem, floors, np.inf, 99)
+    assert len(every) == 12
+    assert -np.inf < floors.least <= min(value_at(attempt, one) for one in every) + 1e-9
+
+
+@pytest.mark.parametrize("kind", ["circuits for consumers", "attack"])
+def test_only_an_aligned_leader_gets_a_floor_from_the_followers_costs(kind):
+    attempt, _ = attempt_on(random_leader(kind, 2).model("none"))
     assert decisions.Floors(attempt.problem).least == -np.inf
 
 

@@ -1,17 +1,21 @@
 """Every row, cut and bound of the reduced program holds at true answers."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from leaders import attempt_on, offers, random_leader, tolls
+from leaders import attempt_on, cheapest, offers, random_leader, tolls
 from networks import random_network
 
+import kkt
 from bilevel.mpec.parametric.solving import FormSolver
 from bilevel.mpec.reduced.form_model import FormModel
 from bilevel.mpec.reduced.model import Depth, ReducedModel
 from bilevel.mpec.reduced.proof import ReducedProof, _with_ms, form_states
 from bilevel.mpec.reduced.staircase import add_staircases
+from bilevel.mpec.reduced.variations import Variations
 from bilevel.mpec.search.continuous import explore
 from bilevel.mpec.structure.completion import as_it_stands
 from bilevel.solvers.job import Job
@@ -105,6 +109,16 @@ def paying_less(network):
     )
 
 
+def paid_elsewhere(network):
+    (row,), buses = cheapest(network, 1), network.buses.number.tolist()
+    return replace(
+        offers(network, 2),
+        profit=lambda x, markets: (
+            sum(markets[0].price[k] for k in buses) * markets[0].dispatch[row]
+        ),
+    )
+
+
 @pytest.mark.parametrize(
     ("make", "losses", "seed", "large"),
     [
@@ -116,6 +130,7 @@ def paying_less(network):
         (lambda network: offers(network, 2), "none", 2, False),
         (lambda network: offers(network, 2), "none", 3, False),
         (paying_less, "none", 6, False),
+        (paid_elsewhere, "none", 2, False),
     ],
 )
 def test_tightening_keeps_every_decision_as_good_as_the_incumbent(
@@ -144,6 +159,85 @@ def test_tightening_keeps_every_decision_as_good_as_the_incumbent(
     assert kept >= 10 and models[-1].has_objective
 
 
+@pytest.mark.parametrize("losses", ["none", "nodal"])
+def test_tightening_keeps_the_incumbent_itself(losses, monkeypatch):
+    attempt, states, proof = tightened(tolls(random_network(2)), losses, 0, False, monkeypatch)
+    model = ReducedModel(attempt.problem, states, proof._known, Depth.CONDITIONS, proof._centre)
+    assert_holds(model, *true_values(attempt, states, attempt.best_parameters))
+    assert proof._known and not attempt.findings.notes
+
+
+def linearised_room(form, row, here, there):
+    """A central difference is exact for a quadratic."""
+    curvature, slots = form.curvature, form.curvature.slots
+
+    def slack(move):
+        shift = np.bincount(curvature.slot, move)
+        curve = curvature.weights[row, :slots] * shift @ curvature.matrix[:slots] @ shift
+        return form.room[row] - form.rows[row] @ move - curve
+
+    return slack(here) + (slack(there) - slack(2 * here - there)) / 2
+
+
+@pytest.mark.parametrize("seed", [2, 6])
+def test_the_multipliers_limits_follow_from_true_margins_and_gains(seed):
+    attempt, forms = attempt_on(tolls(random_network(seed)).model("nodal"))
+    attempt.consider(np.zeros(len(attempt.problem.upper)))
+    attempt.bracket.value = np.inf
+    (state,) = states = form_states(attempt, forms.linear)
+    proof, form = ReducedProof(attempt, states), state.form
+    assert proof._bound_multipliers()
+    step = proof._relax(Depth.FEASIBILITY)
+    (model,) = step.model.forms
+    limits = Variations(model, step.relaxations).limits()
+    assert len(state.variations) == 2 and model.slacks
+    for parameters in np.random.default_rng(seed).random((20, len(attempt.problem.upper))):
+        point, named = true_values(attempt, states, parameters)
+        full = completed(step.model, point, named)
+        here = np.array([evaluate(move, full) for move in model.moves])
+        slope = form.slope + 2 * form.quadratic * here + form.slope_by @ parameters
+        for variation, row in product(state.variations, model.slacks):
+            room = linearised_room(form, row, here, variation.move)
+            assert evaluate(model.room_at(row, variation.move), full) == pytest.approx(room)
+            assert 0 < variation.margins[row] <= room
+            most = slope @ (variation.move - here) / variation.margins[row]
+            assert limits[f"{state.name} y{row}"][1] >= most
+
+
+def assert_only_answer(attempt, program, point):
+    """At these parameters, the program's least and greatest value are the true one."""
+    value = as_it_stands(attempt.problem, point).value
+    for sign in (1, -1):
+        held = program.copy().minimising({m: sign * c for m, c in program.objective.items()})
+        for column in attempt.problem.parameters:
+            held.columns.fix(column, point[column])
+        outcome = solve_with_proof(_with_ms(held), Job(attempt.clock, 10))
+        assert sign * outcome.bound == pytest.approx(value, rel=1e-4, abs=1e-3)
+
+
+def test_one_curve_holds_sellers_and_buyers_with_steps_slopes_and_ties(monkeypatch):
+    monkeypatch.setattr("bilevel.mpec.structure.sources._FEW_LIMITS", 0)
+    signs, costs = [1, 1, 1, 1, 1, -1, -1], [10, 20, 20, 35, 5, -30, -40]
+    curves, worth = [0, 0, 0, 0, 1, 0, 2], [1, 3, 3, 7, 2, 5, 11]
+    model = pyo.ConcreteModel()
+    model.need, model.market = pyo.Var(bounds=(-20, 55)), pyo.Block([0])
+    market = model.market[0]
+    market.trade = pyo.Var(range(7), bounds=lambda _, k: (0, 9 + k))
+    trades = list(market.trade.values())
+    market.balance = pyo.Constraint(expr=np.dot(signs, trades) == model.need)
+    market.cost = pyo.Objective(expr=np.dot(costs, trades) + np.dot(curves, np.square(trades)))
+    model.goal = pyo.Objective(expr=np.dot(worth, trades) + kkt.multiplier(market, market.balance))
+    attempt, forms = attempt_on(model)
+    states = form_states(attempt, forms.linear)
+    reduced = ReducedModel(attempt.problem, states, {}, Depth.CONDITIONS)
+    program = reduced.build.program.copy()
+    add_staircases(program, reduced.forms[0])
+    assert len(program.pairs) == 2
+    attempt.findings.near = attempt.problem.upper
+    for share in np.linspace(0.013, 0.991, 12):
+        assert_only_answer(attempt, program, true_values(attempt, states, np.array([share]))[0])
+
+
 @pytest.mark.parametrize("kind", ["ramped offers", "battery", "plant", "rating", "mixed"])
 @pytest.mark.parametrize("seed", [2, 3])
 def test_supply_curves_and_ms_keep_every_answer_and_add_none(kind, seed):
@@ -151,6 +245,7 @@ def test_supply_curves_and_ms_keep_every_answer_and_add_none(kind, seed):
     if kind in ("ramped offers", "battery"):  # A row that never binds keeps the hours together.
         leader.rows = lambda x, markets: [1e3 - x[0] - x[1]]
     attempt, forms = attempt_on(leader.model("none"))
+    attempt.findings.samples = [attempt.problem.upper, 0.1 * attempt.problem.upper]
     problem, states = attempt.problem, form_states(attempt, forms.linear)
     proof = ReducedProof(attempt, states)
     proof._prepare_linear()
@@ -167,12 +262,7 @@ def test_supply_curves_and_ms_keep_every_answer_and_add_none(kind, seed):
         assert evaluate(program.objective, assert_holds(model, *found)) == pytest.approx(
             value, abs=1e-6
         )
-        for sign in (1, -1):
-            held = program.copy().minimising({m: sign * c for m, c in program.objective.items()})
-            for column in problem.parameters:
-                held.columns.fix(column, point[column])
-            outcome = solve_with_proof(_with_ms(held), Job(attempt.clock, 10))
-            assert sign * outcome.bound == pytest.approx(value, rel=1e-4, abs=1e-3)
+        assert_only_answer(attempt, program, point)
 
 
 def test_variables_with_one_price_need_no_pairs_between_them():

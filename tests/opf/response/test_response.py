@@ -183,15 +183,17 @@ def test_the_floor_covers_every_capacity_and_no_offer():
     assert market_of(offers(network), "none")[0].value_floor() == -np.inf
 
 
-def test_losses_that_absorb_a_subsidy_do_not_break_the_floor():
-    """At a negative price, losses lower the cost."""
+@pytest.mark.parametrize(("cost", "r"), [(-10, 0.02), (10, -0.02)])
+def test_losses_that_lower_the_cost_do_not_break_the_floor(cost, r):
+    """They do at a negative price, or with a negative resistance."""
     network = two_towns(rating=np.inf)
     network = replace(
         network,
-        generators=replace(network.generators, cost_linear=[-10, 30]),
+        generators=replace(network.generators, cost_linear=[cost, 30]),
+        branches=replace(network.branches, r=r),
         buses=replace(network.buses, is_reference=[False, True]),
     )
-    line = bilevel.Candidate(1, 2, x=0.1, r=0.02)
+    line = bilevel.Candidate(1, 2, x=0.1, r=r)
     leader = Leader(
         network,
         [(0, 1)],
