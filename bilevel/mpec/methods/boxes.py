@@ -26,6 +26,8 @@ BOXES = Method(
 )
 _MOST_PARAMETERS = 4
 _BATCH = 256
+_WIDE_GAP = 0.25
+"""With more than this left after a third of the time, another method is likely to do better."""
 _NARROWEST_UNBOUNDED = 1e-2
 """The width at which a box that still has no bound is taken to hold a point that has none."""
 
@@ -45,7 +47,8 @@ def applies(problem: Subproblem) -> bool:
 
 
 def prove_by_boxes(attempt: Attempt) -> None:
-    """Gives up, with no bound, where some follower's answer has no neighbourhood to go by."""
+    """Gives up where some follower's answer has no neighbourhood, or the gap stays wide."""
+    review = attempt.clock.elapsed + attempt.clock.to_search / 3
     bracket, order, half = attempt.bracket, count(), attempt.problem.upper / 2
     waiting = [(-math.inf, next(order), half, half)]
     while not bracket.closes(waiting[0][0]):
@@ -71,6 +74,14 @@ def prove_by_boxes(attempt: Attempt) -> None:
                 attempt.consider(centre)
         if waiting[0][0] > -math.inf:
             attempt.prove(waiting[0][0], BOXES)
+        if attempt.clock.elapsed > review and not has_served(attempt):
+            return
+
+
+def has_served(attempt: Attempt) -> bool:
+    bracket = attempt.bracket
+    is_wide = bracket.value - bracket.bound > _WIDE_GAP * abs(bracket.value)
+    return attempt.findings.method == BOXES and not is_wide
 
 
 def _curve_place(centre: Floats) -> tuple[int, ...]:
@@ -134,7 +145,7 @@ class _Region:
         self._upper = np.concatenate([radius, np.minimum(reach, up)])
 
     def least(self, poly: Poly, sign: float) -> float:
-        """Of sign·poly: its linear part over the ellipsoids, and the rest over their box."""
+        """Of sign·poly: its linear part over the ellipsoids or their box, the rest over the box."""
         size = len(self._origin)
         linear, square = np.zeros(size), np.zeros((size, size))
         for monomial, coefficient in poly.items():
@@ -162,4 +173,5 @@ class _Region:
         sizes = np.maximum(-self._lower, self._upper)
         worst = -np.abs(hessian)
         np.fill_diagonal(worst, np.minimum(hessian.diagonal(), 0.0))
-        return float(here + at_corners.min() + 0.5 * sizes @ worst @ sizes)
+        in_box = np.minimum(slopes * self._lower, slopes * self._upper).sum()
+        return float(here + max(at_corners.min(), in_box) + 0.5 * sizes @ worst @ sizes)

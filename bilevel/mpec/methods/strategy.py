@@ -97,7 +97,7 @@ def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:
     elif not is_linear and boxes.applies(problem) and not _is_small(attempt):
         with attempt.stage("bisecting", share, seconds):
             boxes.prove_by_boxes(attempt)
-    if not attempt.is_closed and attempt.findings.method != boxes.BOXES:
+    if not attempt.is_closed and not boxes.has_served(attempt):
         with attempt.stage("reducing the followers", share, seconds):
             states = form_states(attempt, forms.linear) or []
             curved = sum(len(one.form.up) for one in states if one.form.curvature)
