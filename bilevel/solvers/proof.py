@@ -10,7 +10,7 @@ from bilevel.arrays import Floats
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.registry import SCIP, Solver, free_solver_for
 from bilevel.tolerances import FOLLOWER_GAP, NEGLIGIBLE, VAST_IN_OBJECTIVE, VAST_VALUE
-from kkt.algebra.polynomial import columns_in
+from kkt.algebra.polynomial import Poly, columns_in
 from kkt.algebra.program import Program
 from kkt.modes import sos1
 
@@ -60,13 +60,32 @@ def _is_vast(program: Program, point: Floats, may_be_vast: Collection[int]) -> b
 
 
 def _hides_a_term(program: Program) -> bool:
-    """Whether a coefficient that solvers take for zero has a factor large enough to matter."""
-    for poly in program.polys():
-        # In the objective it is the tolerance on reduced costs that hides a term.
-        least = NEGLIGIBLE * (100 if poly is program.objective else 1)
-        for monomial, coefficient in poly.items():
-            if abs(coefficient) <= least:
-                low, high = program.columns.range_of({monomial: coefficient})
-                if FOLLOWER_GAP < high - low < math.inf:
-                    return True
-    return False
+    return any(_hidden_terms(program, poly) for poly in program.polys())
+
+
+def _hidden_terms(program: Program, poly: Poly) -> Poly:
+    """Those whose coefficient solvers take for zero, with a factor large enough to matter."""
+    # In the objective it is the tolerance on reduced costs that hides a term.
+    least = NEGLIGIBLE * (100 if poly is program.objective else 1)
+    return {
+        monomial: coefficient
+        for monomial, coefficient in poly.items()
+        if abs(coefficient) <= least
+        for low, high in [program.columns.range_of({monomial: coefficient})]
+        if FOLLOWER_GAP < high - low < math.inf
+    }
+
+
+def without_hidden_terms(program: Program) -> Program:
+    """A relaxation, in which each sum of such terms is a new column with the same range."""
+    relaxed = program.copy()
+
+    def shown(poly: Poly) -> Poly:
+        if not (hidden := _hidden_terms(program, poly)):
+            return poly
+        column = relaxed.columns.add("faint terms", *program.columns.range_of(hidden))
+        return {m: c for m, c in poly.items() if m not in hidden} | {(column,): 1.0}
+
+    relaxed.objective = shown(program.objective)
+    relaxed.rows = [row._replace(poly=shown(row.poly)) for row in program.rows]
+    return relaxed

@@ -9,7 +9,7 @@ import pytest
 from bilevel.solvers import highs
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job
-from bilevel.solvers.proof import solve_with_proof
+from bilevel.solvers.proof import solve_with_proof, without_hidden_terms
 from bilevel.solvers.registry import HIGHS, SOLVERS, Solver
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import evaluate
@@ -125,3 +125,12 @@ def test_highs_takes_every_option_of_a_job():
     columns.integers.add(0)
     limits = {"seconds": math.inf, "gap": 0, "nodes": 5, "careful": True, "presolve": False}
     assert solved(Program(columns, {(0,): -1.0}), "highs", **limits).bound == -2
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_term_that_solvers_overlook_gives_no_bound_until_it_has_a_column(sign):
+    program = Program(boxes((-5, 5), (0, 1e9)), {(0,): 1.0})
+    program.rows.append(Relation("floor", {(0,): 1.0, (1,): sign * 1e-10}))
+    assert solved(program, "highs").bound == -math.inf
+    bound = solved(without_hidden_terms(program), "highs").bound
+    assert bound == pytest.approx(min(-0.1 * sign, 0), abs=1e-9)

@@ -91,16 +91,21 @@ class QuadraticFollower(ParametricFollower):
     def variables(self) -> Sequence[VarData]:
         return [*self._system.variables, *(row.multiplier for row in self._system.rows)]
 
-    def responder(self, terms: Dependence, outputs: Sequence[int]) -> "FormResponder | None":
+    def responder(
+        self, terms: Dependence, outputs: Sequence[int], for_bounds: bool = False
+    ) -> "FormResponder | None":
+        """A faint cost may pass for a tie. That makes an answer wrong, but a bound only loose."""
         data = np.zeros((len(self._terms), 1 + len(terms.upper)))
         data[:, 0] = [term.get((), 0.0) for term in self._terms]
         data[[any(term) for term in self._terms]] = np.column_stack([terms.offset, terms.weights])
         binds = np.array([row.binds for row in self._system.rows], dtype=bool)
         try:
-            program = self._program(data)
-            return FormResponder(Reduction(program, terms.upper), self._size, binds, outputs)
+            reduction = Reduction(self._program(data), terms.upper)
         except NotReducibleError:
             return None
+        if reduction.has_faint_costs and not for_bounds:
+            return None
+        return FormResponder(reduction, self._size, binds, outputs)
 
     def _program(self, data: Floats) -> QuadraticProgram:
         """Coupled squares get variables of their own, so that the Hessian is diagonal."""

@@ -144,8 +144,8 @@ class Reduction:
         self._quadratic = quadratic * units**2 / self._money
         finite = self._bounds[np.isfinite(self._bounds)]
         spread = np.concatenate([finite, self._room.ravel(), worth / self._money])
-        is_faint = (worth > 0) & (worth < self._money / WIDEST_SPREAD)
-        if np.abs(spread).max(initial=0.0) > WIDEST_SPREAD or is_faint.any() or not len(units):
+        self.has_faint_costs = bool(((worth > 0) & (worth < self._money / WIDEST_SPREAD)).any())
+        if np.abs(spread).max(initial=0.0) > WIDEST_SPREAD or not len(units):
             raise NotReducibleError
 
     def form(self, outputs: sparse.csr_array) -> ReducedForm:

@@ -22,6 +22,7 @@ from bilevel.mpec.reduced.variations import Variations
 from bilevel.mpec.search.attempt import Attempt, Method
 from bilevel.mpec.search.continuous import adopt
 from bilevel.solvers.job import Ending
+from bilevel.solvers.proof import without_hidden_terms
 from bilevel.tolerances import LARGEST_SAFE_M, POSITIVE
 from kkt.algebra.polynomial import constant, difference, evaluate
 from kkt.algebra.program import Degree, Program, Relation
@@ -217,6 +218,7 @@ class ReducedProof:
             for one in model.forms:
                 if not one.form.curvature:
                     add_staircases(program, one)
+            program = without_hidden_terms(program)
             stated = _with_ms(program) if with_ms else program
             outcome, solver = attempt.solve(stated)
             self._solvers = "highs" if solver == "highs" else f"highs and {solver}"

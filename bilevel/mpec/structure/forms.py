@@ -34,7 +34,7 @@ def linear_form(outline: Outline, source: Source, reaction: Reaction) -> Reduced
     terms = dependence(list(map(outline.translate, follower.terms())), source.parameters)
     place = {id(variable): k for k, variable in enumerate(follower.variables())}
     outputs = [place[id(source.offered.variables()[k])] for k in source.outputs.values()]
-    responder = terms and follower.responder(terms, outputs)
+    responder = terms and follower.responder(terms, outputs, for_bounds=True)
     if not responder:
         return None
     in_model = sparse.diags_array(responder.units) @ responder.form.outputs

@@ -1,5 +1,7 @@
 """Users' own leaders on random networks, against grids of plain direct solves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -9,8 +11,8 @@ import bilevel
 import kkt
 
 
-def check(kind, losses, seed, must_be_proven, points=64, seconds=30):
-    leader = random_leader(kind, seed)
+def check(kind, losses, seed, must_be_proven, points=64, seconds=30, leader=None):
+    leader = leader or random_leader(kind, seed)
     model = leader.model(losses)
     result = bilevel.solve(model, list(model.market.values()), time_limit=seconds, workers=1)
     allowed = [x for x in leader.grid(points) if kind != "attack" or sum(x) <= 2]
@@ -42,6 +44,17 @@ def check(kind, losses, seed, must_be_proven, points=64, seconds=30):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_lossless_leader_is_proven(kind, seed):
     check(kind, "none", seed, must_be_proven=True)
+
+
+@pytest.mark.parametrize("cost", [1e-5, 1e-8, 1e-12])
+@pytest.mark.parametrize("kind", ["battery", "rating"])
+def test_a_unit_that_costs_next_to_nothing_costs_no_proof(kind, cost, monkeypatch):
+    monkeypatch.setattr("bilevel.mpec.methods.routes.SMALL_MODEL", 0)
+    leader = random_leader(kind, 3)
+    units = leader.network.generators
+    costs = np.where(units.cost_linear == units.cost_linear.min(), cost, units.cost_linear)
+    network = replace(leader.network, generators=replace(units, cost_linear=costs))
+    check(kind, "none", 3, must_be_proven=True, leader=replace(leader, network=network))
 
 
 @pytest.mark.parametrize("kind", ["offer", "two offers", "tolls", "circuits"])
