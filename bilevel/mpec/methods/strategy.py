@@ -116,13 +116,13 @@ def _prove_discrete(attempt: Attempt, forms: Forms) -> None:
     is_small = sum(len(form.up) for form in forms.linear.values()) <= _MOST_SWITCHED_VARIABLES
     has_program = forms.cover(problem) and (is_small or parametric.applies(problem))
     has_program = has_program or (single is not None and not _is_milp(single))
+    # A long enumeration waits until a program over linear followers has had its turn.
+    is_second = has_program and (forms.is_linear or forms.cover(problem))
     with DiscreteSearch(attempt).confirming() as search:
         with attempt.stage("searching"):
             search.start()
             if not floors.can_screen:
                 search.improve(with_pairs=False)
-            # A long enumeration waits until a program over linear followers has had its turn.
-            is_second = has_program and (forms.is_linear or forms.cover(problem))
             if _enumerate(search, floors, _QUICK_SECONDS if is_second else math.inf):
                 return
             with attempt.stage("searching", 0.3 if has_program else 1.0):

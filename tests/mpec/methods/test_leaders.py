@@ -1,6 +1,7 @@
 """Users' own leaders on random networks, against grids of plain direct solves."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,6 +10,7 @@ from leaders import KINDS, random_leader
 
 import bilevel
 import kkt
+from bilevel.solvers.clock import Clock
 
 
 def check(kind, losses, seed, must_be_proven, points=64, seconds=30, leader=None):
@@ -99,3 +101,19 @@ def test_each_method_agrees_with_the_plain_kkt_conditions(kind, method):
 def test_more_networks(kind, losses, seed, monkeypatch):
     monkeypatch.setattr("bilevel.mpec.methods.routes.SMALL_MODEL", 0)
     check(kind, losses, seed, must_be_proven=losses == "none", seconds=3)
+
+
+@pytest.mark.parametrize("losses", ["none", "nodal"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_time_may_run_out_at_any_step(kind, losses, monkeypatch):
+    """The search ends at the n-th look at the clock, for ever larger n."""
+    leader = random_leader(kind, 2)
+    best = max(leader.worth(x, losses) for x in leader.grid(9) if kind != "attack" or sum(x) <= 2)
+    for last in (1, 2, 3, 5, 8, 13, 21, 34, 55, 89):
+        looks = count()
+        left = property(lambda _, looks=looks, last=last: 30.0 * (next(looks) < last))
+        monkeypatch.setattr(Clock, "to_search", left)
+        model = leader.model(losses)
+        result = bilevel.solve(model, list(model.market.values()), time_limit=30, workers=1)
+        assert result.status in ("optimal", "feasible", "unknown")
+        assert result.bound is None or result.bound >= best - 1e-6 * (1 + abs(best))
