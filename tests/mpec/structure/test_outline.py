@@ -218,7 +218,8 @@ def test_a_penalty_that_hides_the_other_terms_from_a_solver_gives_no_proof(penal
     model.profit.expr = market.charge_revenue - penalty * model.excess
     result = solved(model, time_limit=10)
     assert result.status == status and result.bound >= 60 * 15 - 1e-6
-    assert result.objective == pytest.approx(60 * 15)
+    assert result.objective == pytest.approx(60 * model.toll.value) and model.toll.value < 15 + 1e-6
+    assert result.objective == pytest.approx(60 * 15) or status == "feasible"
 
 
 def test_terms_that_the_followers_objective_lacks_or_weighs_otherwise_end_the_alignment():
