@@ -31,6 +31,8 @@ def solve_plainly(
         model,
         time_limit=seconds,
         rel_gap=1e-4 if is_pricing else 1e-6,
+        # A long log would fill Pyomo's pipe, and block for good.
+        solver_options={"display/verblevel": 0},
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
     )
