@@ -9,7 +9,8 @@ from typing import NamedTuple
 from pyomo.core import ConcreteModel
 
 from bilevel.errors import InputError
-from bilevel.mpec.methods.routes import solve_model, unfinished
+from bilevel.mpec.methods.results import unfinished
+from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.result import Result

@@ -12,6 +12,7 @@ from pyomo.core import value
 import kkt
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.ties import TieReport, examine_optimal_set
+from bilevel.mpec.methods.results import result_of
 from bilevel.mpec.methods.structured import StructuredSolve
 from bilevel.mpec.result import Result
 from bilevel.mpec.search.attempt import SEARCH
@@ -55,14 +56,7 @@ def conclude(solve: StructuredSolve) -> Result:
             bound = objective
         certificate = _with_evidence(certificate, solve.outline, answers, bracket)
     bracket.report("done")
-    return Result(
-        bracket.status,
-        objective,
-        bound,
-        replace(certificate, notes=tuple(bracket.notes)),
-        bracket.clock.elapsed,
-        tuple(bracket.history),
-    )
+    return replace(result_of(bracket, certificate), objective=objective, bound=bound)
 
 
 def load(outline: Outline, answers: list[Answer]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.certify.ties import TieReport, examine_ties
+from bilevel.mpec.methods.results import result_of, unfinished
 from bilevel.mpec.methods.stages import Stages
 from bilevel.mpec.model.compilation import compile_problem
 from bilevel.mpec.model.identities import kkt_program
@@ -17,7 +18,6 @@ from bilevel.mpec.result import Result
 from bilevel.mpec.search.incumbent import Incumbent
 from bilevel.mpec.search.relaxed import search_locally
 from bilevel.solvers.clock import Clock
-from bilevel.status import Status
 from kkt.deadline import OutOfTime
 
 _LAST_MOMENT = 1.2
@@ -49,8 +49,7 @@ def solve_by_kkt(model: BilevelModel, settings: Settings, clock: Clock) -> Resul
     except OutOfTime:
         pass
     if stages is None:
-        notes = (*model.notes, "The model was still being compiled.", clock.why_stopped)
-        return Result(Status.UNKNOWN, None, None, Certificate(notes=notes), clock.elapsed)
+        return unfinished(clock, *model.notes, "The model was still being compiled.")
     for note in (*model.notes, *stages.notes):
         best.note(note)
     return _result(best, stages, ties)
@@ -62,16 +61,7 @@ def _result(best: Incumbent, stages: Stages, ties: TieReport) -> Result:
     )
     if best.status.has_answer:
         certificate = _with_evidence(certificate, best, ties)
-    objective, bound = map(best.in_users_units, (best.value, best.bound))
-    return Result(
-        best.status,
-        objective,
-        bound,
-        replace(certificate, notes=tuple(best.notes)),
-        best.clock.elapsed,
-        tuple(best.history),
-        stages.big_ms,
-    )
+    return replace(result_of(best, certificate), big_ms=stages.big_ms)
 
 
 def _with_evidence(certificate: Certificate, best: Incumbent, ties: TieReport) -> Certificate:

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.methods.conclusion import conclude, load
 from bilevel.mpec.methods.general import solve_by_kkt
+from bilevel.mpec.methods.results import unfinished
 from bilevel.mpec.methods.strategy import PROOF_SECONDS
 from bilevel.mpec.methods.structured import SMALL_MODEL, StructuredSolve
 from bilevel.mpec.model.reading import BilevelModel
@@ -42,11 +42,6 @@ def solve_model(model: BilevelModel, settings: Settings, clock: Clock) -> Result
         if is_open and has_time and (is_small or solve.bracket.value == math.inf):
             return _go_on_by_kkt(solve, model, settings)
         return conclude(solve)
-
-
-def unfinished(clock: Clock, *notes: str) -> Result:
-    certificate = Certificate(notes=(*notes, clock.why_stopped))
-    return Result(Status.UNKNOWN, None, None, certificate, clock.elapsed)
 
 
 def _go_on_by_kkt(solve: StructuredSolve, model: BilevelModel, settings: Settings) -> Result:
