@@ -39,3 +39,14 @@ def from_textbook(entry):
         rows=rows(follower),
         leader_rows=rows(leader),
     )
+
+
+def three_sellers():
+    """The leader offers 8 units of the 10 needed, against rivals at 12 and 30."""
+    return build(
+        "own",
+        "offer*own + 12*cheap + 30*dear",
+        x={"offer": (0, 50)},
+        y={"own": (0, 8), "cheap": (0, 6), "dear": (0, 20)},
+        rows=["own + cheap + dear == 10"],
+    )

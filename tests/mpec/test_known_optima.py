@@ -5,7 +5,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
-from mpec.problems import build, from_textbook
+from mpec.problems import build, from_textbook, three_sellers
 
 import kkt
 from bilevel.mpec import solve
@@ -71,13 +71,7 @@ def test_nlp_finds_it_too_and_claims_nothing():
 @pytest.mark.parametrize("solver", ["scip", "highs", "gurobi"])
 def test_price_times_quantity_is_linear_in_a_linear_market(solver):
     """Offering just under the dearest rival sells 4 at 30; under the other, 8 at 12."""
-    model = build(
-        "own",
-        "offer*own + 12*cheap + 30*dear",
-        x={"offer": (0, 50)},
-        y={"own": (0, 8), "cheap": (0, 6), "dear": (0, 20)},
-        rows=["own + cheap + dear == 10"],
-    )
+    model = three_sellers()
     price = kkt.multiplier(model.follower, model.follower.rows[1])
     model.goal.expr = -(price - 2) * model.follower.own
     result = solve(model, [model.follower], solver=solver)

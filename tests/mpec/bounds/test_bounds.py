@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 from mpec.enumeration import as_model, extreme_solutions, random_instance
 from mpec.points import breach, compiled, is_within, point_of
-from mpec.problems import build
+from mpec.problems import build, three_sellers
 
 import kkt
 from bilevel.mpec.bounds.propagation import narrow, propagate
@@ -159,13 +159,7 @@ def test_an_integer_bound_survives_rounding():
 
 
 def test_an_identity_makes_price_times_quantity_linear_and_keeps_its_value():
-    model = build(
-        "own",
-        "offer*own + 12*cheap + 30*dear",
-        x={"offer": (0, 50)},
-        y={"own": (0, 8), "cheap": (0, 6), "dear": (0, 20)},
-        rows=["own + cheap + dear == 10"],
-    )
+    model = three_sellers()
     market = model.follower
     revenue = kkt.multiplier(market, market.rows[1]) * market.own
     model.goal.expr, model.floor = -revenue, pyo.Constraint(expr=revenue >= 100)
