@@ -28,8 +28,9 @@ def solve(
     progress: ProgressCallback | bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    ties: str = "optimistic",
 ) -> Result:
-    """Solve an optimistic bilevel problem, and load the answer into the model's variables.
+    """Solve a bilevel problem, and load the answer into the model's variables.
 
     Args:
         model: the leader's objective and constraints are all that is active outside the followers.
@@ -48,12 +49,15 @@ def solve(
         workers: local processes for the followers' solves; by default one per core, once there
             is enough work.
         scheduler: the address of a Dask scheduler, whose workers then do those solves.
+        ties: who picks among a follower's equally good answers and multipliers. "optimistic"
+            gives the leader the best of them. "pessimistic" gives it the worst, and its
+            constraints must hold for all.
 
     Raises:
         InputError: bad arguments, or a model that this mode and solver cannot take.
     """
     settings = Settings(
-        mode, solver, gap, big_m, modes, confirm_big_m, warm_start, None, workers, scheduler
+        mode, solver, gap, big_m, modes, confirm_big_m, warm_start, None, workers, scheduler, ties
     )
     if time_limit is not None:
         check_number("time_limit", time_limit)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from bilevel.errors import InputError
 from bilevel.mpec.methods.conclusion import conclude, load
 from bilevel.mpec.methods.general import solve_by_kkt
 from bilevel.mpec.methods.results import unfinished
@@ -22,6 +23,8 @@ _SECONDS_WORTH_A_SECOND_ROUTE = 1.0
 
 def solve_model(model: BilevelModel, settings: Settings, clock: Clock) -> Result:
     """Solve, and load the answer if there is one. Call it inside `clock.catching_interrupts()`."""
+    if settings.is_pessimistic:
+        raise InputError("ties='pessimistic' is not available for this model.")
     if settings.mode != "auto" or settings.big_m is not None or settings.modes is not None:
         return solve_by_kkt(model, settings, clock)
     try:

@@ -9,6 +9,7 @@ from bilevel.solvers.registry import SOLVERS
 from bilevel.status import ProgressCallback
 
 MODES = ("auto", "sos1", "big_m", "strong_duality", "nlp")
+TIE_RULES = ("optimistic", "pessimistic")
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -43,11 +44,17 @@ class Settings:
     progress: ProgressCallback | None = None
     workers: int | None = None
     scheduler: str | None = None
+    ties: str = "optimistic"
 
     def __post_init__(self) -> None:
         check_mode(self.mode, self.solver)
         check_number("gap", self.gap)
+        check_choice("ties", self.ties, TIE_RULES)
         if self.workers is not None and not (
             isinstance(self.workers, Integral) and self.workers > 0
         ):
             raise InputError(f"workers is {self.workers!r}; it must be at least 1, and whole")
+
+    @property
+    def is_pessimistic(self) -> bool:
+        return self.ties == "pessimistic"
