@@ -7,7 +7,19 @@ from bilevel.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bilevel.errors import InputError
-    from bilevel.grid import Branches, Buses, Candidate, Generators, Network, load_case, save_case
+    from bilevel.grid import (
+        Bids,
+        Branches,
+        Buses,
+        Candidate,
+        DcLines,
+        Generators,
+        Network,
+        Periods,
+        Storage,
+        load_case,
+        save_case,
+    )
     from bilevel.mpec import Certificate, Result, solve, write_reformulation
     from bilevel.opf import Flows, Market, OpfResult, power_flow, solve_opf
     from bilevel.opf.ac import Comparison, compare
@@ -29,7 +41,8 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `bilevel --help` waits for none of them.
 _MODULES = {
     "errors": "InputError",
-    "grid": "Branches Buses Candidate Generators Network load_case save_case",
+    "grid": "Bids Branches Buses Candidate DcLines Generators Network Periods Storage",
+    "grid.io.cases": "load_case save_case",
     "mpec": "Certificate Result solve write_reformulation",
     "opf": "Flows Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",
@@ -50,12 +63,14 @@ _MODULES = {
 }
 
 __all__ = [
+    "Bids",
     "Branches",
     "Buses",
     "Candidate",
     "Certificate",
     "Charge",
     "Comparison",
+    "DcLines",
     "Evaluation",
     "ExpansionResult",
     "ExpansionStudy",
@@ -66,12 +81,14 @@ __all__ = [
     "Network",
     "OpfFollower",
     "OpfResult",
+    "Periods",
     "PricingResult",
     "PricingStudy",
     "Progress",
     "Result",
     "Scenario",
     "Status",
+    "Storage",
     "Verification",
     "add_opf",
     "compare",

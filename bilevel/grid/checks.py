@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bilevel.arrays import Floats
 from bilevel.errors import InputError
 
 CostCurve = tuple[tuple[float, float], ...]
@@ -61,6 +62,16 @@ def require_distinct(numbers: NDArray[Any]) -> None:
         is_first = np.zeros(len(numbers), dtype=bool)
         is_first[np.unique(numbers, return_index=True)[1]] = True
         require("Buses", is_first, "bus {} is listed twice", numbers)
+
+
+def curve_lines(curve: CostCurve) -> tuple[Floats, Floats, Floats]:
+    """The slopes and intercepts of a cost curve's segments, and the MW at which they meet."""
+    output, cost = np.array(curve).T
+    slopes = np.diff(cost) / np.diff(output)
+    # Rounding in a file can leave a curve a hair short of convex.
+    slopes = np.maximum.accumulate(slopes)
+    cost = cost[0] + np.concatenate([[0.0], np.cumsum(slopes * np.diff(output))])
+    return slopes, cost[:-1] - slopes * output[:-1], output[1:-1]
 
 
 def curve_fault(curve: CostCurve) -> str | None:

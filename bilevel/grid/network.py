@@ -1,6 +1,6 @@
-"""The network: the buses, generators and branches that are in service."""
+"""The network: the elements that are in service, and the periods over which it runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -12,11 +12,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bilevel.arrays import Ints
+from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
 from bilevel.grid.checks import require
-from bilevel.grid.elements import Branches, Buses, Generators, array_columns
-from bilevel.grid.names import Directory, Key
+from bilevel.grid.devices import NO_BIDS, NO_DC_LINES, NO_STORAGE, Bids, DcLines, Storage
+from bilevel.grid.element_table import ElementTable, array_columns
+from bilevel.grid.elements import Branches, Buses, Generators
+from bilevel.grid.names import Directory, Key, by_number
+from bilevel.grid.periods import VARYING, Periods, Selection, Series
+from bilevel.grid.series import by_period, horizon_of, merged, series_of
+
+OPTIONAL_PARTS = ("dc_lines", "storage", "bids", "ramps", "emissions")
+FIRST_PERIOD_ONLY = "Only the first of"
+"""How the warning starts that goes with `source_periods`."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,12 @@ class Network:
         warnings: what the reader left out or approximated, as sentences.
         is_renumbered: the source has only names for its buses, so their numbers are ours.
         sources: the files that it was read from, which no saved result may replace.
+        emission_price: $ per tonne, which the generators pay.
+        emission_cap: tonnes over all the periods.
+        periods: the horizon. With none, the market is one hour with the tables' values.
+        source_periods: the source's horizon, if only its first period was read.
+        left_out: those of `warnings` that say what the source holds and we cannot model. With
+            any, a market that has no answer is not called infeasible.
     """
 
     buses: Buses
@@ -61,6 +75,14 @@ class Network:
     warnings: tuple[str, ...] = ()
     is_renumbered: bool = field(default=False, kw_only=True, repr=False)
     sources: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
+    storage: Storage = field(default=NO_STORAGE, kw_only=True)
+    dc_lines: DcLines = field(default=NO_DC_LINES, kw_only=True)
+    bids: Bids = field(default=NO_BIDS, kw_only=True)
+    emission_price: float = field(default=0.0, kw_only=True)
+    emission_cap: float = field(default=np.inf, kw_only=True)
+    periods: Periods | None = field(default=None, kw_only=True)
+    source_periods: Periods | None = field(default=None, kw_only=True, repr=False)
+    left_out: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         base = self.base_mva
@@ -73,10 +95,58 @@ class Network:
             ("Generators", self.generators.bus),
             ("Branches", self.branches.from_bus),
             ("Branches", self.branches.to_bus),
+            ("Storage", self.storage.bus),
+            ("DcLines", self.dc_lines.from_bus),
+            ("DcLines", self.dc_lines.to_bus),
+            ("Bids", self.bids.bus),
         ):
             nearest = known.take(known.searchsorted(buses), mode="clip")
             require(table, nearest == buses, "there is no bus {}", buses)
         object.__setattr__(self, "candidates", tuple(map(self.numbered, self.candidates)))
+        price, cap = self.emission_price, self.emission_cap
+        if not (isinstance(price, Real) and np.isfinite(float(price))):
+            raise InputError(f"{self.name}: the emission price is {price}")
+        if not (isinstance(cap, Real) and float(cap) > -np.inf):
+            raise InputError(f"{self.name}: the emission cap is {cap}")
+        if not set(self.left_out) <= set(self.warnings):
+            object.__setattr__(
+                self, "warnings", tuple(dict.fromkeys(self.warnings + self.left_out))
+            )
+        for name in VARYING if self.periods else ():
+            self.horizon.check(self.name, name, self.table(name))
+
+    def table(self, name: str) -> ElementTable:
+        """The buses, generators, branches, storage, dc_lines or bids."""
+        if name not in VARYING:
+            raise InputError(f"there is no table {name!r}; choose from {', '.join(VARYING)}")
+        return getattr(self, name)
+
+    @cached_property
+    def horizon(self) -> Periods:
+        """`periods`, or else the one period of the tables."""
+        offered = self.source_periods
+        return self.periods or Periods(
+            offered.hours[:1] if offered else np.ones(1), weights=np.ones(1)
+        )
+
+    def by_period(self, column: str) -> Floats:
+        """A column such as "generators.p_max_mw", with a row for each period. It is read-only."""
+        return self.horizon.values(column, self.table(column.partition(".")[0]))
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether its market is the paper's: one hour of generators against fixed demand."""
+        units = self.generators
+        has_ramp = np.isfinite(units.p_initial_mw) & (
+            np.minimum(units.ramp_up_mw, units.ramp_down_mw) < np.inf
+        )
+        return not (
+            self.periods
+            or any(map(len, (self.storage, self.dc_lines, self.bids)))
+            or (self.emission_price or self.emission_cap < np.inf)
+            or np.isfinite(self.buses.shedding_price).any()
+            or has_ramp.any()
+        )
 
     @cached_property
     def bus_directory(self) -> Directory:
@@ -84,11 +154,17 @@ class Network:
         return Directory(self.name, "bus", numbers, self.buses.name, self.is_renumbered)
 
     @cached_property
-    def _row_directories(self) -> dict[str, Directory]:
-        return {
-            kind: Directory(self.name, f"{kind} row", table.row.tolist(), table.name)
-            for kind, table in (("generator", self.generators), ("branch", self.branches))
-        }
+    def _directories(self) -> dict[str, Directory]:
+        return {"buses": self.bus_directory}
+
+    def directory(self, table: str) -> Directory:
+        """What finds an element of this table by its name or number."""
+        if table not in self._directories:
+            rows = self.table(table)
+            self._directories[table] = Directory(
+                self.name, rows.noun, rows.keys.tolist(), rows.name
+            )
+        return self._directories[table]
 
     def bus_number(self, bus: Key) -> int:
         """The number of the bus that has this name, or this number."""
@@ -96,11 +172,11 @@ class Network:
 
     def generator_row(self, generator: Key) -> int:
         """The row of the generator that has this name, or this row."""
-        return self._row_directories["generator"].find(generator)
+        return self.directory("generators").find(generator)
 
     def branch_row(self, branch: Key) -> int:
         """The row of the branch that has this name, or this row."""
-        return self._row_directories["branch"].find(branch)
+        return self.directory("branches").find(branch)
 
     def numbered(self, candidate: Candidate) -> Candidate:
         """`candidate`, with numbers for any buses that it gives by name."""
@@ -129,8 +205,115 @@ class Network:
         return rows
 
     def with_demand(self, demand_mw: ArrayLike) -> "Network":
-        """A copy with this Pd at each bus."""
-        return replace(self, buses=replace(self.buses, demand_mw=np.asarray(demand_mw)))
+        """A copy with this Pd at each bus, in every period."""
+        buses = replace(self.buses, demand_mw=np.asarray(demand_mw))
+        return replace(self, buses=buses, **self._without_series("buses.demand_mw"))
+
+    def _without_series(self, *prefixes: str) -> dict[str, Any]:
+        changes = {}
+        for name in ("periods", "source_periods"):
+            if periods := getattr(self, name):
+                kept = {k: one for k, one in periods.series.items() if not k.startswith(prefixes)}
+                changes[name] = replace(periods, series=kept)
+        return changes
+
+    def with_periods(
+        self,
+        periods: Any = None,
+        hours: Any = None,
+        *,
+        weights: Any = None,
+        demand_mw: Any = None,
+        load_scale: Any = None,
+        availability: Any = None,
+        **tables: Mapping[str, Any],
+    ) -> "Network":
+        """A copy that runs over several periods, which the market clears together.
+
+        A series is a DataFrame with a row for each period and a column for some elements, by name
+        or number; a dictionary of such columns; or an array with a column for every element.
+
+        Args:
+            periods: their number or their labels. By default the network keeps those that it has,
+                with their series, or else takes them from the series given.
+            hours: their lengths. By default the step of their time stamps, or else 1.
+            weights: the hours for which each one's cost counts, if not its length.
+            demand_mw: a series of Pd, by bus.
+            load_scale: a factor on all Pd, for each period.
+            availability: a series of the share of `p_max_mw` that is available, by generator.
+            tables: any other series by table and column, such as
+                `generators={"cost_linear": offers}` or `branches={"in_service": outages}`.
+        """
+        given = {"buses.demand_mw": demand_mw, "generators.availability": availability}
+        for table, columns in tables.items():
+            self.table(table)
+            if not isinstance(columns, Mapping):
+                raise InputError(f"{table} maps the names of its columns to their series")
+            given |= {f"{table}.{column}": one for column, one in columns.items()}
+        given = {name: one for name, one in given.items() if one is not None}
+        horizon = self.periods or self.source_periods
+        if periods is not None or horizon is None:
+            horizon = horizon_of(periods, hours, weights, [*given.values(), load_scale])
+        elif hours is not None or weights is not None:
+            lengths = horizon.hours if hours is None else hours
+            horizon = Periods(lengths, horizon.labels, weights, series=horizon.series)
+        series = dict(horizon.series)
+        for name, one in given.items():
+            table = name.partition(".")[0]
+            found = series_of(name, one, horizon, self.table(table), self.directory(table).find)
+            series[name] = merged(series.get(name), found)
+        horizon = replace(horizon, series=series)
+        if load_scale is not None:
+            demand = horizon.values("buses.demand_mw", self.buses)
+            scaled = demand * by_period("load_scale", load_scale, horizon)[:, None]
+            series["buses.demand_mw"] = Series(self.buses.number, scaled)
+        return replace(self, periods=replace(horizon, series=series), source_periods=None)
+
+    def select_periods(self, periods: Selection) -> "Network":
+        """A copy over "all" of its source's periods, the first so many, or a slice of them."""
+        if periods is None:
+            return self
+        chosen = (self.periods or self.source_periods or self.horizon).select(periods)
+        warnings = tuple(one for one in self.warnings if not one.startswith(FIRST_PERIOD_ONLY))
+        return replace(self, periods=chosen, source_periods=None, warnings=warnings)
+
+    def with_offer_blocks(self, blocks: Mapping[Any, Sequence[tuple[float, float]]]) -> "Network":
+        """A copy in which these generators offer blocks of (MW, $/MWh), from 0 MW upwards.
+
+        The blocks replace the unit's costs, and their sum its `p_max_mw`.
+        """
+        units = self.generators
+        names = "p_max_mw", "cost_linear", "cost_quadratic", "cost_constant"
+        columns: dict[str, Any] = {name: getattr(units, name).copy() for name in names}
+        curves = list(units.cost_curve)
+        for row, own in by_number(blocks.items(), self.generator_row).items():
+            try:
+                sizes, prices = np.array(own, dtype=float).reshape(len(own), 2).T
+            except (TypeError, ValueError):
+                raise InputError(f"generator row {row}: give its blocks as (MW, $/MWh)") from None
+            at, ends = int(np.argmax(units.row == row)), np.cumsum([0.0, *sizes])
+            curves[at] = tuple(zip(ends, np.cumsum([0.0, *sizes * prices]), strict=True))
+            for name in names:
+                columns[name][at] = ends[-1] if name == "p_max_mw" else 0.0
+        return replace(self, generators=replace(units, cost_curve=tuple(curves), **columns))
+
+    def without(self, *parts: str) -> "Network":
+        """A copy with no `dc_lines`, `storage`, `bids`, `ramps` or `emissions`, as named."""
+        changes: dict[str, Any] = {}
+        for part in parts:
+            if part not in OPTIONAL_PARTS:
+                raise InputError(
+                    f"cannot leave out {part!r}; choose from {', '.join(OPTIONAL_PARTS)}"
+                )
+            if part == "ramps":
+                free = np.full(len(self.generators), np.inf)
+                changes["generators"] = replace(self.generators, ramp_up_mw=free, ramp_down_mw=free)
+            elif part == "emissions":
+                changes |= {"emission_price": 0.0, "emission_cap": np.inf}
+            else:
+                changes[part] = self.table(part).only(np.zeros(len(self.table(part)), dtype=bool))
+        prefixes = ["generators.ramp_" if part == "ramps" else f"{part}." for part in parts]
+        return replace(self, **changes, **self._without_series(*prefixes))
 
     def with_reference(self, bus: Key) -> "Network":
         """A copy in which `bus` is the reference of its island."""

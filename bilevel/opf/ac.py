@@ -14,10 +14,11 @@ import numpy as np
 from bilevel.arrays import Floats, Ints
 from bilevel.errors import import_extra
 from bilevel.grid import load_case
+from bilevel.grid.checks import curve_lines
 from bilevel.grid.names import Key
 from bilevel.grid.network import Generators, Network
 from bilevel.grid.topology import Topology, summed
-from bilevel.opf.direct.problem import curve_lines, generation_costs
+from bilevel.opf.direct.problem import generation_costs
 from bilevel.opf.losses import LOSS_MODELS
 from bilevel.opf.market import solve_opf
 from bilevel.opf.result import OpfResult

@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from bilevel.arrays import Floats
+from bilevel.grid.checks import curve_lines
 from bilevel.grid.network import Generators, Network
 from bilevel.opf.direct.clearing import Clearing, NoClearing
-from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.flows import Flows, flow_fields
 from bilevel.records import Record, plain, records
 from bilevel.status import Status

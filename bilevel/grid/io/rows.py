@@ -41,7 +41,7 @@ def number_columns(
     """A column for each numeric field of the dataclass `kind`, with its default where absent."""
     columns = {}
     for one in fields(kind):
-        if one.name in ("name", "row", "cost_curve", *but):
+        if one.kw_only or one.default != one.default or one.name in ("row", "cost_curve", *but):
             continue
         if one.name.endswith("bus") and buses is not None:
             columns[one.name] = table.converted(one.name, buses)

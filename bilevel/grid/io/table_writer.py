@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.grid.elements import Branches, Buses, Generators, array_columns
+from bilevel.grid.element_table import array_columns
+from bilevel.grid.elements import Branches, Buses, Generators
 from bilevel.grid.io.candidates import CANDIDATE_COLUMNS
 from bilevel.grid.io.columns import BRANCHES, BUSES, CANDIDATES, GENERATORS, SETTINGS
 from bilevel.grid.io.element_tables import COSTS, curve_headings
@@ -69,6 +70,16 @@ def _columns(table: Buses | Generators | Branches) -> dict[str, list[Any]]:
     kind: type = type(table)
     # Adding 0 writes flags as 1 and 0, which no spreadsheet translates.
     columns = {name: (getattr(table, name) + 0).tolist() for name, _ in array_columns(kind)}
+    for name in (
+        "shedding_price",
+        "longitude",
+        "latitude",
+        "ramp_up_mw",
+        "ramp_down_mw",
+        "p_initial_mw",
+        "emissions",
+    ):
+        columns.pop(name, None)
     rows = columns.pop("row", None)
     if rows is not None and not np.array_equal(rows, np.arange(1, len(table) + 1)):
         columns["source_row"] = rows

@@ -6,22 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from bilevel.arrays import Floats, Ints
-from bilevel.grid.checks import CostCurve
+from bilevel.grid.checks import curve_lines
 from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.losses.base import LossModel, PowerFlow
 from bilevel.tolerances import MARKET_FAR
-
-
-def curve_lines(curve: CostCurve) -> tuple[Floats, Floats, Floats]:
-    """The slopes and intercepts of a cost curve's segments, and the MW at which they meet."""
-    output, cost = np.array(curve).T
-    slopes = np.diff(cost) / np.diff(output)
-    # Rounding in a file can leave a curve a hair short of convex.
-    slopes = np.maximum.accumulate(slopes)
-    cost = cost[0] + np.concatenate([[0.0], np.cumsum(slopes * np.diff(output))])
-    return slopes, cost[:-1] - slopes * output[:-1], output[1:-1]
 
 
 def generation_costs(network: Network, dispatch_mw: Floats) -> Floats:

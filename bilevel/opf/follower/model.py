@@ -7,8 +7,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Constraint, Expression, Objective, Var, quicksum
 
 import kkt
+from bilevel.grid.checks import curve_lines
 from bilevel.grid.names import ByKey
-from bilevel.opf.direct.problem import curve_lines
 from bilevel.opf.follower.circuits import Circuits
 from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number
 from bilevel.opf.losses import loss_model

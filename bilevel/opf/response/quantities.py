@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.arrays import Bools, Floats, Ints
+from bilevel.grid.checks import curve_lines
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.clearing import Clearing
-from bilevel.opf.direct.problem import angle_flow_limits, curve_lines
+from bilevel.opf.direct.problem import angle_flow_limits
 from bilevel.opf.losses.base import LossModel
 from bilevel.opf.result import OpfResult, curve_slopes
 from bilevel.tolerances import ACTIVE
