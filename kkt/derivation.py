@@ -1,12 +1,13 @@
 """From a follower block to its KKT conditions."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, ProductExpression
 
 from kkt.conditions import Row, Stationarity
@@ -29,10 +30,19 @@ def derive(follower: BlockData) -> KktSystem:
     Raises:
         FollowerError: the follower is integer or not smooth, or has not one active objective.
     """
+    return _derive(follower, refuse_discrete)
+
+
+def derive_relaxed(follower: BlockData) -> KktSystem:
+    """As `derive`, with integer variables read as continuous: the conditions of the relaxation."""
+    return _derive(follower, lambda variables: None)
+
+
+def _derive(follower: BlockData, check: Callable[[list[VarData]], None]) -> KktSystem:
     store = store_of(follower)
     with _collector_paused():
         contents = follower_contents(follower)
-        refuse_discrete(contents.variables)
+        check(contents.variables)
         (objective,) = contents.objectives
         place = Places(follower)
         gradient = Gradient(contents.variables)

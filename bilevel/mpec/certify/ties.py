@@ -47,7 +47,7 @@ def examine_optimal_set(
     columns that are free to move, and zero at `point`.
     """
     value = evaluate(leader.objective, point)
-    defining, tested, moving = _split_leader_rows(leader, theirs, decisions)
+    defining, tested, moving = split_leader_rows(leader, theirs, decisions)
     if not tested and moving.isdisjoint(columns_in(leader.objective)):
         return TieReport("none", value)
     program = optimal()
@@ -75,7 +75,7 @@ def examine_optimal_set(
     return TieReport("none", value) if sure and decided else TieReport("unknown")
 
 
-def _split_leader_rows(
+def split_leader_rows(
     leader: Program, theirs: set[int], given: set[int]
 ) -> tuple[list[Relation], list[Relation], set[int]]:
     """The rows that only define a quantity, such as payment = price · demand; the other rows that

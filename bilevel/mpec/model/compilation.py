@@ -1,8 +1,10 @@
 """From the user's Pyomo model to a Problem, scaled so that the user's units do not matter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 import kkt
@@ -23,10 +25,14 @@ from kkt.sides import constraint_sides
 from kkt.walk import Expr
 
 
-def compile_problem(model: BilevelModel, keep_units: bool = False) -> Problem:
+def compile_problem(
+    model: BilevelModel,
+    keep_units: bool = False,
+    derive: Callable[[BlockData], kkt.KktSystem] = kkt.derive,
+) -> Problem:
     """With `keep_units`, the columns of the user's variables are those variables themselves."""
     with refusing():
-        systems = [kkt.derive(follower.block) for follower in model.followers]
+        systems = [derive(follower.block) for follower in model.followers]
         prices = Multipliers(systems)
     leader = model.leader
     scaling = Scaling({}, {}) if keep_units else fit_scaling(model, systems, prices.aliases)

@@ -40,6 +40,11 @@ class Level:
     constraints: list[ConstraintData]
     objective: ObjectiveData
 
+    @property
+    def has_integers(self) -> bool:
+        by_domain = {id(variable.domain): variable for variable in self.variables}
+        return not all(variable.is_continuous() for variable in by_domain.values())
+
 
 @dataclass(frozen=True, eq=False)
 class BilevelModel:
