@@ -42,7 +42,8 @@ if TYPE_CHECKING:
 _MODULES = {
     "errors": "InputError",
     "grid": "Bids Branches Buses Candidate DcLines Generators Network Periods Storage",
-    "grid.io.cases": "load_case save_case",
+    "grid.io.cases": "load_case",
+    "grid.io.saving": "save_case",
     "mpec": "Certificate Result solve write_reformulation",
     "opf": "Flows Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",

@@ -26,12 +26,14 @@ class Column:
         units: words that may follow a heading, as in "Pd (MW)".
         hints: a pattern for headings that may mean this column in some other way.
         kind: what its cells hold.
+        is_extra: most tables do without it, so no other column is suspected of standing for it.
     """
 
     aliases: str = ""
     units: str = ""
     hints: str = ""
     kind: Literal["number", "flag", "text"] = "number"
+    is_extra: bool = False
 
 
 class HeadingError(ValueError):
@@ -92,7 +94,7 @@ def refuse_stand_ins(
 
     Any column of numbers may hold an `essential` one, whose default is seldom what is meant.
     """
-    names = [name for name, column in absent.items() if column.kind != "text"]
+    names = [name for name, one in absent.items() if one.kind != "text" and not one.is_extra]
     for heading in unread:
         filled = [cell for cell in cells(heading) if cell]
         if not filled:

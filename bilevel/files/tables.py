@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +16,13 @@ from bilevel.files.table import FORMULA_STARTS, Record, Table
 from bilevel.files.text import PathLike, read_text
 from bilevel.files.workbook import Sheet, read_sheets
 
-__all__ = ["WORKBOOK_SUFFIXES", "Table", "read_table", "sheet_table", "write_csv"]
+__all__ = ["INDEX", "WORKBOOK_SUFFIXES", "Table", "read_table", "sheet_table", "write_csv"]
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 MAX_TITLE_ROWS = 50
+INDEX = "unnamed:_0"
+"""The column in which pandas writes an index that has no name. If it is among the known columns,
+a row that starts with its empty heading may be the header."""
 _COLUMNS_TO_SUGGEST = 4
 
 # A header of one column fits them all. The comma comes late, to stay free as a decimal mark.
@@ -110,7 +113,9 @@ def _find_header(records: Iterator[Record], known: set[str]) -> _Split | None:
     """The header, and the rows below it. A title may be one known word; a header then has more."""
     found: Record | None = None
     below: list[Record] = []
+    top: list[Record] = []
     for line, cells in islice(records, MAX_TITLE_ROWS + 1):
+        top.append((line, cells))
         count = _count(cells, known)
         is_title = found is None or sum(map(bool, found[1])) == 1
         if count > (0 if is_title else 1):
@@ -119,6 +124,10 @@ def _find_header(records: Iterator[Record], known: set[str]) -> _Split | None:
             below.append((line, cells))
         if count > 1:
             break
+    if found is None and squashed(INDEX) in known:
+        for at, (upper, lower) in enumerate(pairwise(top)):
+            if not upper[1][0] and lower[1][0]:
+                return upper, chain(top[at + 1 :], records)
     return found and (found, chain(below, records))
 
 
@@ -149,7 +158,7 @@ def _fit(source: str, lines: list[str], delimiter: str, known: set[str]) -> tupl
             return 0, 0
     except (InputError, StopIteration):
         return 0, 0
-    return _count(header[1], known), -header[0]
+    return _count(header[1], known) + 1, -header[0]
 
 
 def _unshifted(source: str, records: Iterator[Record], width: int) -> Iterator[Record]:
@@ -163,7 +172,9 @@ def _unshifted(source: str, records: Iterator[Record], width: int) -> Iterator[R
 
 
 def _only_table(path: str, sheets: dict[str, Sheet], known: Sequence[str]) -> Table:
-    names = [name for name in sheets if _find_header(_sheet_records(sheets[name]), _marks(known))]
+    for marks in (_marks(known) - {squashed(INDEX)}, _marks(known)):
+        if names := [name for name in sheets if _find_header(_sheet_records(sheets[name]), marks)]:
+            break
     if len(names) > 1:
         raise InputError(f"{path}: the sheets {listed(names)} could each be the table; keep one")
     name = names[0] if names else next(iter(sheets), "")

@@ -16,6 +16,7 @@ from bilevel.files.text import MAX_UNPACKED_BYTES, PathLike, read_bytes
 Sheet = list[tuple[Any, ...]]
 
 MAX_CELLS = 50_000_000
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 
 
 def read_sheets(path: PathLike) -> dict[str, Sheet]:
@@ -73,10 +74,15 @@ def write_sheets(path: PathLike, sheets: Mapping[str, Iterable[Sequence[object]]
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for number, row in enumerate(rows, 1):
+            if number > _SHEET_ROWS or len(row) > _SHEET_COLUMNS:
+                raise InputError(f"cannot write {path}: {name} is too large for a sheet; use CSV")
             for column, value in enumerate(row, 1):
                 if isinstance(value, str) or (isinstance(value, float) and not np.isfinite(value)):
                     text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", str(value))
                     sheet.cell(number, column, text).data_type = "s"
+                elif isinstance(value, float):
+                    # openpyxl would round a number to 16 digits, and some need 17.
+                    sheet.cell(number, column, repr(float(value))).data_type = "n"
                 else:
                     sheet.cell(number, column, value)
     with whole_file(path) as draft:

@@ -2,7 +2,8 @@
 
 from bilevel.grid.devices import Bids, DcLines, Storage
 from bilevel.grid.elements import Branches, Buses, Generators
-from bilevel.grid.io.cases import load_case, save_case
+from bilevel.grid.io.cases import load_case
+from bilevel.grid.io.saving import save_case
 from bilevel.grid.network import Candidate, Network
 from bilevel.grid.periods import Periods
 

@@ -143,7 +143,11 @@ class ElementTable:
 
     def only(self, kept: NDArray[np.bool_]) -> Self:
         """This table with the rows where `kept` is true."""
-        places, columns = np.flatnonzero(kept), {}
+        return self.take(np.flatnonzero(kept))
+
+    def take(self, places: NDArray[Any]) -> Self:
+        """This table with the rows at these places, in that order."""
+        columns = {}
         for one in fields(self):
             values = getattr(self, one.name)
             is_array = "dtype" in one.metadata

@@ -87,6 +87,13 @@ class Directory:
             )
         return named
 
+    def has(self, key: object) -> bool:
+        """Whether any element goes by this name or number."""
+        text = str(key)
+        whole = _WHOLE.fullmatch(text)
+        is_name = isinstance(key, str) and self.has_name(text)
+        return is_name or (whole is not None and int(whole[1]) in self._names)
+
     def has_name(self, text: str) -> bool:
         return _folded(text) in self._by_folded_name
 

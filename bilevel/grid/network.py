@@ -1,8 +1,8 @@
 """The network: the elements that are in service, and the periods over which it runs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,38 +13,35 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bilevel.arrays import Floats, Ints
-from bilevel.errors import InputError
+from bilevel.errors import InputError, listed
+from bilevel.grid.candidate import Candidate
 from bilevel.grid.checks import require
 from bilevel.grid.devices import NO_BIDS, NO_DC_LINES, NO_STORAGE, Bids, DcLines, Storage
 from bilevel.grid.element_table import ElementTable, array_columns
 from bilevel.grid.elements import Branches, Buses, Generators
 from bilevel.grid.names import Directory, Key, by_number
-from bilevel.grid.periods import VARYING, Periods, Selection, Series
-from bilevel.grid.series import by_period, horizon_of, merged, series_of
+from bilevel.grid.offers import (
+    NO_GENERATORS,
+    relaxed_series,
+    relaxed_units,
+    with_blocks,
+    with_nominal_sizes,
+)
+from bilevel.grid.periods import VARYING, Periods, Selection, Series, SeriesByName
+from bilevel.grid.series import (
+    by_period,
+    horizon_of,
+    is_placeholder,
+    merged,
+    retimed,
+    series_of,
+    series_without,
+    units_named,
+)
 
-OPTIONAL_PARTS = ("dc_lines", "storage", "bids", "ramps", "emissions")
+OPTIONAL_PARTS = ("dc_lines", "storage", "bids", "ramps", "emissions", "minimums")
 FIRST_PERIOD_ONLY = "Only the first of"
 """How the warning starts that goes with `source_periods`."""
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A circuit that could be built up to `max_circuits` times, at `cost` dollars each.
-
-    Its buses may be given by name. Studies and networks hold it with their numbers.
-    """
-
-    from_bus: int
-    to_bus: int
-    x: float
-    r: float = 0.0
-    rating_mw: float = np.inf
-    cost: float = 0.0
-    max_circuits: int = 1
-    tap: float = 1.0
-    shift_deg: float = 0.0
-    angle_min_deg: float = -np.inf
-    angle_max_deg: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +60,8 @@ class Network:
         source_periods: the source's horizon, if only its first period was read.
         left_out: those of `warnings` that say what the source holds and we cannot model. With
             any, a market that has no answer is not called infeasible.
+        idle_generators: those that the source has out of service. They take no part, until a
+            series of availability names one.
     """
 
     buses: Buses
@@ -83,6 +82,7 @@ class Network:
     periods: Periods | None = field(default=None, kw_only=True)
     source_periods: Periods | None = field(default=None, kw_only=True, repr=False)
     left_out: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    idle_generators: Generators = field(default=NO_GENERATORS, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         base = self.base_mva
@@ -123,11 +123,10 @@ class Network:
 
     @cached_property
     def horizon(self) -> Periods:
-        """`periods`, or else the one period of the tables."""
-        offered = self.source_periods
-        return self.periods or Periods(
-            offered.hours[:1] if offered else np.ones(1), weights=np.ones(1)
-        )
+        """`periods`, or else the one period of the tables, whose cost is in $/h."""
+        if self.periods or not (offered := self.source_periods):
+            return self.periods or Periods(np.ones(1))
+        return Periods(offered.hours[:1], (), np.ones(1), offered.emission_weights[:1])
 
     def by_period(self, column: str) -> Floats:
         """A column such as "generators.p_max_mw", with a row for each period. It is read-only."""
@@ -207,15 +206,12 @@ class Network:
     def with_demand(self, demand_mw: ArrayLike) -> "Network":
         """A copy with this Pd at each bus, in every period."""
         buses = replace(self.buses, demand_mw=np.asarray(demand_mw))
-        return replace(self, buses=buses, **self._without_series("buses.demand_mw"))
+        changes = self._with_series(partial(series_without, "buses.demand_mw"))
+        return replace(self, buses=buses, **changes)
 
-    def _without_series(self, *prefixes: str) -> dict[str, Any]:
-        changes = {}
-        for name in ("periods", "source_periods"):
-            if periods := getattr(self, name):
-                kept = {k: one for k, one in periods.series.items() if not k.startswith(prefixes)}
-                changes[name] = replace(periods, series=kept)
-        return changes
+    def _with_series(self, change: Callable[[SeriesByName], SeriesByName]) -> dict[str, Any]:
+        horizons = {name: getattr(self, name) for name in ("periods", "source_periods")}
+        return {k: replace(one, series=change(one.series)) for k, one in horizons.items() if one}
 
     def with_periods(
         self,
@@ -251,69 +247,92 @@ class Network:
                 raise InputError(f"{table} maps the names of its columns to their series")
             given |= {f"{table}.{column}": one for column, one in columns.items()}
         given = {name: one for name, one in given.items() if one is not None}
-        horizon = self.periods or self.source_periods
-        if periods is not None or horizon is None:
+        network = self.select_periods("all") if self.source_periods and periods is None else self
+        network = network.with_in_service(units_named(given))
+        horizon = network.periods
+        has_data = bool(given) or load_scale is not None
+        if periods is not None or horizon is None or (has_data and is_placeholder(horizon)):
+            if horizon and hours is None and periods is None and horizon.hours[0] != 1:
+                hours = horizon.hours[0]
             horizon = horizon_of(periods, hours, weights, [*given.values(), load_scale])
         elif hours is not None or weights is not None:
-            lengths = horizon.hours if hours is None else hours
-            horizon = Periods(lengths, horizon.labels, weights, series=horizon.series)
+            horizon = retimed(horizon, hours, weights)
         series = dict(horizon.series)
         for name, one in given.items():
             table = name.partition(".")[0]
-            found = series_of(name, one, horizon, self.table(table), self.directory(table).find)
-            series[name] = merged(series.get(name), found)
+            rows, find = network.table(table), network.directory(table).find
+            series[name] = merged(series.get(name), series_of(name, one, horizon, rows, find))
         horizon = replace(horizon, series=series)
         if load_scale is not None:
             demand = horizon.values("buses.demand_mw", self.buses)
             scaled = demand * by_period("load_scale", load_scale, horizon)[:, None]
             series["buses.demand_mw"] = Series(self.buses.number, scaled)
-        return replace(self, periods=replace(horizon, series=series), source_periods=None)
+        return network._over(replace(horizon, series=series))
 
     def select_periods(self, periods: Selection) -> "Network":
-        """A copy over "all" of its source's periods, the first so many, or a slice of them."""
+        """A copy over "all" of its source's periods, the first so many, a slice, or a date."""
         if periods is None:
             return self
         chosen = (self.periods or self.source_periods or self.horizon).select(periods)
+        if self.source_periods:
+            units, chosen = with_nominal_sizes(self.generators, chosen)
+            return replace(self, generators=units)._over(chosen)
+        return self._over(chosen)
+
+    def _over(self, periods: Periods) -> "Network":
         warnings = tuple(one for one in self.warnings if not one.startswith(FIRST_PERIOD_ONLY))
-        return replace(self, periods=chosen, source_periods=None, warnings=warnings)
+        return replace(self, periods=periods, source_periods=None, warnings=warnings)
+
+    def with_in_service(self, generators: Iterable[Key]) -> "Network":
+        """A copy with those of `idle_generators` in service that have these names or rows."""
+        idle, active = self.idle_generators, self.directory("generators")
+        spare = Directory(self.name, idle.noun, idle.row.tolist(), idle.name)
+        rows = [spare.find(key) for key in generators if spare.has(key) and not active.has(key)]
+        if not rows:
+            return self
+        is_named = np.isin(idle.row, rows)
+        added = idle.only(is_named)
+        units = self.generators.joined(added)
+        note = "Generators that the source has out of service are put in service, as a series "
+        note += f"names them: {listed([added.label(at) for at in range(len(added))], 3)}."
+        return replace(
+            self,
+            generators=units.take(np.argsort(units.row, kind="stable")),
+            idle_generators=idle.only(~is_named),
+            warnings=(*self.warnings, note),
+        )
 
     def with_offer_blocks(self, blocks: Mapping[Any, Sequence[tuple[float, float]]]) -> "Network":
         """A copy in which these generators offer blocks of (MW, $/MWh), from 0 MW upwards.
 
         The blocks replace the unit's costs, and their sum its `p_max_mw`.
         """
-        units = self.generators
-        names = "p_max_mw", "cost_linear", "cost_quadratic", "cost_constant"
-        columns: dict[str, Any] = {name: getattr(units, name).copy() for name in names}
-        curves = list(units.cost_curve)
-        for row, own in by_number(blocks.items(), self.generator_row).items():
-            try:
-                sizes, prices = np.array(own, dtype=float).reshape(len(own), 2).T
-            except (TypeError, ValueError):
-                raise InputError(f"generator row {row}: give its blocks as (MW, $/MWh)") from None
-            at, ends = int(np.argmax(units.row == row)), np.cumsum([0.0, *sizes])
-            curves[at] = tuple(zip(ends, np.cumsum([0.0, *sizes * prices]), strict=True))
-            for name in names:
-                columns[name][at] = ends[-1] if name == "p_max_mw" else 0.0
-        return replace(self, generators=replace(units, cost_curve=tuple(curves), **columns))
+        by_row = by_number(blocks.items(), self.generator_row)
+        return replace(self, generators=with_blocks(self.generators, by_row))
 
     def without(self, *parts: str) -> "Network":
-        """A copy with no `dc_lines`, `storage`, `bids`, `ramps` or `emissions`, as named."""
-        changes: dict[str, Any] = {}
+        """A copy with no `dc_lines`, `storage`, `bids`, `ramps`, `emissions` or `minimums`.
+
+        The last lets every generator go down to 0 MW, at its costs as they are.
+        """
+        network = self
         for part in parts:
             if part not in OPTIONAL_PARTS:
                 raise InputError(
                     f"cannot leave out {part!r}; choose from {', '.join(OPTIONAL_PARTS)}"
                 )
-            if part == "ramps":
-                free = np.full(len(self.generators), np.inf)
-                changes["generators"] = replace(self.generators, ramp_up_mw=free, ramp_down_mw=free)
+            changes: dict[str, Any] = {}
+            if part in ("ramps", "minimums"):
+                for name in ("generators", "idle_generators"):
+                    changes[name] = relaxed_units(getattr(network, name), part)
+                changes |= network._with_series(partial(relaxed_series, part))
             elif part == "emissions":
-                changes |= {"emission_price": 0.0, "emission_cap": np.inf}
+                changes = {"emission_price": 0.0, "emission_cap": np.inf}
             else:
-                changes[part] = self.table(part).only(np.zeros(len(self.table(part)), dtype=bool))
-        prefixes = ["generators.ramp_" if part == "ramps" else f"{part}." for part in parts]
-        return replace(self, **changes, **self._without_series(*prefixes))
+                changes[part] = network.table(part).take(np.zeros(0, dtype=int))
+                changes |= network._with_series(partial(series_without, f"{part}."))
+            network = replace(network, **changes)
+        return network
 
     def with_reference(self, bus: Key) -> "Network":
         """A copy in which `bus` is the reference of its island."""

@@ -17,7 +17,8 @@ from bilevel.grid.element_table import ElementTable, array_columns
 
 Label = int | str
 Selection = int | str | slice | range | None
-"""Some periods: "all", the first so many, or a slice of their positions."""
+"""Some periods: "all", the first so many, a slice of their positions, also as "48:72", or how
+their labels start, as in "2030-07" or "2030-07-15"."""
 
 VARYING: dict[str, tuple[str, ...]] = {
     "buses": ("demand_mw", "shedding_price"),
@@ -37,6 +38,8 @@ VARYING: dict[str, tuple[str, ...]] = {
 """The columns that may differ by period. `availability` is a share of `p_max_mw`, and
 `in_service` is 0 or 1; both are 1 with no series. Generators also have `block_1`, `block_2` and
 so on: the prices of their offer blocks."""
+LARGEST_SHARE = 1.001
+"""Output over capacity, as files round the two."""
 BLOCK = re.compile(r"block_([1-9][0-9]*)")
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::00(?:\.0+)?)?(?=$|[-+Z])(.*))?")
 
@@ -48,11 +51,16 @@ class Series(NamedTuple):
     values: Floats
 
 
+SeriesByName = Mapping[str, Series]
+
+
 def as_label(given: object) -> Label:
     """A whole number as itself, a time as "2030-01-31 18:00", and anything else as text."""
     if isinstance(given, Integral):
         return int(given)
-    text = str(given)
+    text = str(given).strip()
+    if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text):
+        return int(text)
     stamp = _STAMP.fullmatch(text)
     return f"{stamp[1]} {stamp[2] or '00:00'}{stamp[3] or ''}" if stamp else text
 
@@ -73,7 +81,7 @@ class Periods:
     labels: Sequence[Label] = ()
     weights: Floats = None  # type: ignore[assignment]
     emission_weights: Floats = None  # type: ignore[assignment]
-    series: Mapping[str, Series] = field(default_factory=dict)
+    series: SeriesByName = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         count = len(self.labels) or np.size(self.hours)
@@ -151,10 +159,14 @@ class Periods:
     def select(self, which: Selection) -> "Periods":
         if isinstance(which, str) and which.lower() == "all":
             return self
+        if isinstance(which, str):
+            which = self._written(which.strip())
         if isinstance(which, Integral) and not isinstance(which, bool):
-            which = slice(0, int(which)) if int(which) > 0 else slice(0, 0)
+            if int(which) < 1:
+                raise InputError(f"periods is {which}, but must be at least 1")
+            which = slice(0, int(which))
         if not isinstance(which, slice | range):
-            raise InputError(f"periods is {which!r}; give 'all', a count, or a slice")
+            raise InputError(f"periods is {which!r}; give 'all', a count, a slice or a date")
         part = slice(which.start, which.stop, which.step)
         if (which.stop or 0) > len(self) or not self.labels[part]:
             raise InputError(
@@ -164,6 +176,20 @@ class Periods:
         series = {name: Series(one.keys, one.values[part]) for name, one in self.series.items()}
         lengths = self.weights[part], self.emission_weights[part]
         return Periods(self.hours[part], self.labels[part], *lengths, series)
+
+    def _written(self, text: str) -> int | slice:
+        if re.fullmatch(r"-?[0-9]+", text):
+            return int(text)
+        if ends := re.fullmatch(r"([0-9]*):([0-9]*)", text):
+            return slice(*(int(end) if end else None for end in ends.groups()))
+        start = re.compile(re.escape(text) + r"\b")
+        found = [at for at, one in enumerate(self.labels) if text and start.match(str(one))]
+        if not found or found[-1] - found[0] >= len(found):
+            raise InputError(
+                f"periods is {text!r}; give all, a count, positions such as 48:72, or a date "
+                f"among the periods, which run from {self.labels[0]} to {self.labels[-1]}"
+            )
+        return slice(found[0], found[-1] + 1)
 
     def values(self, name: str, table: ElementTable) -> Floats:
         """The column "table.column" of `table`, with a row for each period. Do not write to it."""
@@ -237,7 +263,8 @@ def _check(
         require("", (state == 0) | (state == 1), "in_service is {}, not 0 or 1", state)
     if "availability" in columns:
         share = columns["availability"]
-        require("", (share >= 0) & (share < np.inf), "availability is {}, not a share", share)
+        cause = "availability is {}, not a share from 0 to 1; a series in MW is one of p_max_mw"
+        require("", (share >= 0) & (share <= LARGEST_SHARE), cause, share)
         most = available(columns["p_max_mw"], share)
         least = np.where(columns["in_service"] > 0, columns["p_min_mw"], np.minimum(most, 0.0))
         columns |= {"p_min_mw": least, "p_max_mw": most}

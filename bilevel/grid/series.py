@@ -12,7 +12,7 @@ from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.grid.element_table import ElementTable
 from bilevel.grid.names import by_number
-from bilevel.grid.periods import Label, Periods, Series, as_label
+from bilevel.grid.periods import Label, Periods, Series, SeriesByName, as_label
 
 
 def _index_of(given: Any) -> Any:
@@ -41,11 +41,32 @@ def horizon_of(periods: Any, hours: Any, weights: Any, tables: Sequence[Any]) ->
     ]
     if not labels:
         raise InputError("a horizon needs at least one period")
-    hours = _steps(labels) if hours is None else hours
-    return Periods(hours, labels, weights)
+    return retimed(Periods(_steps(labels) if hours is None else np.ones(1), labels), hours, weights)
 
 
-def _steps(labels: Sequence[Label]) -> float:
+def is_placeholder(periods: Periods) -> bool:
+    """Whether this is one period with no data, which says no more than how long a period is."""
+    return len(periods) == 1 and not periods.series
+
+
+def retimed(periods: Periods, hours: Any, weights: Any) -> Periods:
+    """The same periods and series, with other lengths or weights."""
+    lengths = periods.hours if hours is None else by_period("hours", hours, periods)
+    weights = None if weights is None else by_period("weights", weights, periods)
+    return Periods(lengths, periods.labels, weights, series=periods.series)
+
+
+def units_named(given: Mapping[str, Any]) -> list[Any]:
+    """The generators for which these series say when they can run."""
+    names = ("generators.availability", "generators.p_max_mw", "generators.in_service")
+    return [key for name in names if hasattr(given.get(name), "keys") for key in given[name]]
+
+
+def series_without(prefix: str, series: SeriesByName) -> SeriesByName:
+    return {name: one for name, one in series.items() if not name.startswith(prefix)}
+
+
+def _steps(labels: Sequence[Label]) -> Any:
     """The length that time stamps imply. Other labels stand for hours."""
     try:
         stamps = [datetime.fromisoformat(one) for one in labels]  # type: ignore[arg-type]

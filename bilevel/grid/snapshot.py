@@ -7,8 +7,8 @@ import numpy as np
 
 from bilevel.grid.checks import CostCurve, curve_lines
 from bilevel.grid.elements import Generators
-from bilevel.grid.network import Network
-from bilevel.grid.periods import BLOCK, VARYING, available
+from bilevel.grid.network import FIRST_PERIOD_ONLY, Network
+from bilevel.grid.periods import BLOCK, VARYING, Periods, available
 
 
 def snapshot(network: Network, position: int = 0, keep_outages: bool = False) -> Network:
@@ -36,6 +36,21 @@ def snapshot(network: Network, position: int = 0, keep_outages: bool = False) ->
         is_whole = name != "branches" or keep_outages or is_on.all()
         tables[name] = table if is_whole else table.only(is_on)
     return replace(network, periods=None, source_periods=replace(now, series={}), **tables)
+
+
+def first_period(network: Network) -> Network:
+    """`snapshot` of the first period, with a warning if there are more."""
+    if network.periods is None or len(network.periods) == 1:
+        return snapshot(network)
+    warning = first_period_warning(network.periods, "periods")
+    return replace(snapshot(network), warnings=(*network.warnings, warning))
+
+
+def first_period_warning(periods: Periods, noun: str) -> str:
+    return (
+        f"{FIRST_PERIOD_ONLY} {len(periods)} {noun} is read: {periods.labels[0]}. "
+        'For them all, pass --periods all (in Python, periods="all").'
+    )
 
 
 def _unit_columns(units: Generators, columns: dict[str, Any], is_on: Any) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from bilevel.errors import InputError
 from bilevel.files.headings import Column, header_marks
 from bilevel.files.tables import Table, read_table
 from bilevel.files.text import PathLike
+from bilevel.files.time_steps import row_hours
 from bilevel.grid.network import Network
 from bilevel.planning.scenarios import Scenario
-from bilevel.planning.time_steps import row_hours
 
 _COLUMNS = {
     "load_scale": Column(

@@ -6,7 +6,7 @@ from pathlib import Path
 from bilevel.errors import InputError
 from bilevel.files.atomic import check_writable, is_same_file
 from bilevel.files.text import PathLike
-from bilevel.grid.io.table_writer import TABLES as CASE_TABLES
+from bilevel.grid.io.columns import TABLES as CASE_TABLES
 from bilevel.planning.verification.solution_file import read_json
 from bilevel.records import Record
 

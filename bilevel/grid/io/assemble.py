@@ -1,6 +1,6 @@
 """From a source's rows to a Network: what is out of service drops out, and faults get a place."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +8,15 @@ import numpy as np
 
 from bilevel.arrays import Bools, Floats
 from bilevel.errors import InputError, listed
-from bilevel.grid.checks import Place, is_whole, located, require, require_distinct
+from bilevel.grid.checks import Place, RowError, is_whole, located, require, require_distinct
+from bilevel.grid.devices import Bids, DcLines, Storage
 from bilevel.grid.elements import Branches, Buses, Generators
 from bilevel.grid.network import Network
+from bilevel.grid.offers import NO_GENERATORS
+from bilevel.grid.periods import Series, SeriesByName
+
+DEVICES: dict[str, type] = {"storage": Storage, "dc_lines": DcLines, "bids": Bids}
+_MOST_FAULTY_IDLE_UNITS = 100
 
 
 @dataclass(frozen=True)
@@ -50,9 +56,15 @@ def assemble(
     base_mva: float,
     cost_problem: str | None = None,
     warnings: Sequence[str] = (),
-    is_renumbered: bool = False,
+    devices: Mapping[str, Rows] | None = None,
+    **settings: Any,
 ) -> Network:
-    """The Network of the rows that are in service."""
+    """The Network of the rows that are in service.
+
+    Args:
+        devices: any of the tables in `DEVICES`.
+        settings: other fields of the Network.
+    """
     if not 0 < base_mva < np.inf:
         raise InputError(f"{source}: the MVA base is {base_mva:g}, but must be a positive number")
     if not buses.in_service.any():
@@ -61,7 +73,12 @@ def assemble(
     generators = _numbered(attached(generators, buses, "bus"))
     branches = _numbered(attached(branches, buses, "from_bus", "to_bus"))
     tables = {"Buses": buses, "Generators": generators, "Branches": branches}
+    for part, rows in (devices or {}).items():
+        ends = [column for column in rows.columns if column.endswith("bus")]
+        tables[DEVICES[part].__name__] = _numbered(attached(rows, buses, *ends))
     with located({table: rows.kept_place for table, rows in tables.items()}):
+        for part in devices or ():
+            settings[part] = DEVICES[part](**tables[DEVICES[part].__name__].kept())
         return Network(
             Buses(**buses.kept()),
             Generators(**generators.kept()),
@@ -70,8 +87,31 @@ def assemble(
             name=name,
             cost_problem=cost_problem,
             warnings=(*warnings, *_dropped_load(buses)),
-            is_renumbered=is_renumbered,
+            idle_generators=_idle(generators, buses),
+            **settings,
         )
+
+
+def _idle(generators: Rows, buses: Rows) -> Generators:
+    """The units that are off, and could be put in service. Sources leave anything in such rows."""
+    at_live_bus = np.isin(generators.columns["bus"], buses.columns["number"][buses.in_service])
+    is_idle = ~generators.in_service & at_live_bus
+    is_idle &= ~np.isnan(generators.columns.get("cost_linear", 0.0))
+    for _ in range(_MOST_FAULTY_IDLE_UNITS):
+        try:
+            return Generators(**replace(generators, in_service=is_idle).kept())
+        except RowError as error:
+            is_idle[np.flatnonzero(is_idle)[error.index]] = False
+    return NO_GENERATORS
+
+
+def kept_series(network: Network, series: SeriesByName) -> SeriesByName:
+    """`series`, without those of elements that are out of service."""
+    kept = {}
+    for name, (keys, values) in series.items():
+        is_kept = np.isin(keys, network.table(name.partition(".")[0]).keys)
+        kept[name] = Series(keys[is_kept], values[:, is_kept])
+    return kept
 
 
 def checked_bus_numbers(buses: Rows) -> list[int]:

@@ -1,21 +1,18 @@
-"""Load a network from any source, and save one."""
+"""Load a network from any source."""
 
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import partial
 from pathlib import Path
 
 from bilevel.errors import InputError
-from bilevel.files.atomic import check_writable, whole_folder
 from bilevel.files.headings import header_marks
-from bilevel.files.tables import WORKBOOK_SUFFIXES, read_table, write_csv
+from bilevel.files.tables import WORKBOOK_SUFFIXES
 from bilevel.files.text import PathLike, files_read
-from bilevel.files.workbook import read_sheets, write_sheets
+from bilevel.files.workbook import read_sheets
 from bilevel.grid.io.bundled import bundled_cases, data_folder
 from bilevel.grid.io.case_tables import (
-    TableReader,
     folder_tables,
     network_from_tables,
     workbook_tables,
@@ -27,7 +24,6 @@ from bilevel.grid.io.matpower.reader import network_from_matpower
 from bilevel.grid.io.pandapower.files import read_pandapower_json, read_pandapower_sheets
 from bilevel.grid.io.pandapower.reader import network_from_pandapower
 from bilevel.grid.io.pypsa import network_from_pypsa, read_pypsa
-from bilevel.grid.io.table_writer import TABLES, is_written_column, tables_of
 from bilevel.grid.network import Network
 
 _FORMATS = ".m, .mat, .xlsx, pandapower .json, PyPSA .nc, or a folder of CSV tables"
@@ -70,68 +66,13 @@ def load_case(source: object, *, relative_to: PathLike | None = None) -> Network
     )
 
 
-def save_case(network: Network, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write an `.xlsx` workbook, or else a folder of CSV tables, whole or not at all.
-
-    Args:
-        overwrite: also replace tables that hold more than, or other things than, a saved case.
-    """
-    if not isinstance(network, Network):
-        raise InputError("save_case takes a Network; get one from load_case")
-    suffix, tables = Path(path).suffix.lower(), tables_of(network)
-    if suffix != ".xlsx" and suffix[1:2].isalpha() and not os.path.isdir(path):  # noqa: PTH112
-        raise InputError(f"cannot write {path}: give an .xlsx file, or a folder for CSV tables")
-    check_writable(path, is_folder=suffix != ".xlsx")
-    if not overwrite and (loss := _what_saving_would_lose(Path(path))):
-        raise InputError(
-            f"cannot write {path}: that would replace {loss}; choose another place, or pass "
-            "overwrite=True"
-        )
-    if suffix == ".xlsx":
-        write_sheets(path, tables)
-    else:
-        # Beside buses.csv, a Buses.csv would make the folder unreadable.
-        old = [file.name for file in Path(path).glob("*") if _is_case_table(file)]
-        with whole_folder(path, remove=old) as draft:
-            for name, (header, *rows) in tables.items():
-                write_csv(draft / f"{name}.csv", header, rows)
-
-
-def _is_case_table(file: Path) -> bool:
-    return file.suffix.lower() == ".csv" and file.stem.lower() in TABLES
-
-
-def _what_saving_would_lose(path: Path) -> str | None:
-    """Anything at `path` that `save_case` would replace, and could not have written."""
-    if path.name == "network" and path.is_dir() and (path.parent / "result.json").is_file():
-        return "the network of a saved result"
-    try:
-        if path.is_dir():
-            files = filter(_is_case_table, path.iterdir())
-            found: Mapping[str, TableReader] = {
-                file.stem.lower(): partial(read_table, file) for file in files
-            }
-        elif path.exists() and path.stat().st_size:
-            found = workbook_tables(path, read_sheets(path))
-        else:
-            return None
-        for name, read in found.items():
-            if name not in TABLES:
-                return f"the sheet {name}"
-            for column in read(list(TABLES[name])).columns:
-                if not is_written_column(name, column):
-                    return f"the column {column} of the table {name}"
-    except InputError as error:
-        return f"what is not a saved case ({error})"
-    return None
-
-
 def _locate(name: str, folder: Path) -> Path:
     if not name.strip():
         raise InputError("the name of the case is empty")
     path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser may raise)
     if name in bundled_cases() and not (path.is_file() or _holds_case(path)):
-        return data_folder() / "networks" / f"{name}.m"
+        bundled = data_folder() / "networks" / name
+        return bundled if bundled.is_dir() else bundled.with_suffix(".m")
     if path.exists():
         return path
     neighbours = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []

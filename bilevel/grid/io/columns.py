@@ -1,6 +1,7 @@
 """The columns of a case's tables, with the headings that MATPOWER, PyPSA and pandapower use."""
 
 from bilevel.files.headings import Column
+from bilevel.files.timeline import LENGTHS
 
 _LEAST = r"(?:min|minimum|lower|low)"
 _MOST = r"(?:max|maximum|upper|high)"
@@ -11,6 +12,7 @@ _IN_SERVICE = Column(
     kind="flag",
 )
 _SOURCE_ROW = Column(kind="text")
+_PER_MWH = "mwh usdmwh eurmwh permwh"
 
 BUSES = {
     "number": Column("bus_i bus bus_id bus_number bus_no bus_num id node"),
@@ -27,6 +29,10 @@ BUSES = {
     "base_kv": Column("v_nom vn_kv", "kv"),
     "v_min": Column("v_mag_pu_min min_vm_pu", "pu"),
     "v_max": Column("v_mag_pu_max max_vm_pu", "pu"),
+    "shedding_price": Column("voll value_of_lost_load", _PER_MWH, is_extra=True),
+    "longitude": Column("lon lng long x", "deg", is_extra=True),
+    "latitude": Column("lat y", "deg", is_extra=True),
+    "area": Column("bus_area", kind="text"),
     "in_service": _IN_SERVICE,
 }
 
@@ -46,7 +52,7 @@ GENERATORS = {
     ),
     "cost_linear": Column(
         "c1 marginal_cost cp1_eur_per_mw linear_cost",
-        "mwh usdmwh eurmwh permwh",
+        _PER_MWH,
         r"^(?!.*(?:start|shut|capital|invest|fixed|const|no ?load|quad))"
         r".*(?:linear|marginal|price|offer|bid|srmc|^b$|^mc$)",
     ),
@@ -55,6 +61,11 @@ GENERATORS = {
     ),
     "q_min_mvar": Column("q_min min_q_mvar", "mvar"),
     "q_max_mvar": Column("q_max max_q_mvar", "mvar"),
+    "ramp_up_mw": Column("ramp_up", "h mwh mwperh", is_extra=True),
+    "ramp_down_mw": Column("ramp_down", "h mwh mwperh", is_extra=True),
+    "p_initial_mw": Column("p_init p_initial", "mw", is_extra=True),
+    "emissions": Column("", "tmwh tpermwh", is_extra=True),
+    "kind": Column("genfuel carrier technology", kind="text"),
     "in_service": _IN_SERVICE,
     "source_row": _SOURCE_ROW,
 }
@@ -100,9 +111,68 @@ CANDIDATES = _CIRCUIT | {
     ),
 }
 
+_DEVICE = {"name": Column(kind="text"), "in_service": _IN_SERVICE, "source_row": _SOURCE_ROW}
+_RUNNING_COSTS = {
+    "cost_linear": Column("marginal_cost", _PER_MWH),
+    "cost_quadratic": Column("marginal_cost_quadratic", "mw2h"),
+}
+
+STORAGE = {
+    "bus": Column("storage_bus bus_id bus_number node"),
+    "energy_mwh": Column("energy_rating e_nom max_e_mwh capacity_mwh", "mwh"),
+    "discharge_mw": Column("discharge_rating", "mw"),
+    "charge_mw": Column("charge_rating", "mw"),
+    "discharge_efficiency": Column("efficiency_dispatch", hints=r"eff|\beta|round"),
+    "charge_efficiency": Column("efficiency_store", hints=r"eff|\beta|round"),
+    "standing_loss": Column(hints=r"loss|self|leak"),
+    "inflow_mw": Column("inflow", "mw"),
+    "initial_mwh": Column("state_of_charge_initial e_initial", "mwh", r"init|start|soc|^energy$"),
+    "is_cyclic": Column("cyclic cyclic_state_of_charge e_cyclic", hints=r"cycl", kind="flag"),
+    "final_mwh": Column("", "mwh", r"final|\bend|target"),
+    "energy_min_mwh": Column("min_e_mwh", "mwh", _LEAST),
+    **_RUNNING_COSTS,
+    "charge_cost": Column("", _PER_MWH),
+    "spill_cost": Column("", _PER_MWH),
+    "holding_cost": Column("marginal_cost_storage"),
+} | _DEVICE
+
+DC_LINES = {
+    "from_bus": _CIRCUIT["from_bus"],
+    "to_bus": _CIRCUIT["to_bus"],
+    "p_max_mw": Column("p_max max_p_mw capacity", "mw"),
+    "p_min_mw": Column("p_min", "mw", _LEAST),
+    "loss_share": Column("loss1", hints=r"loss|eff"),
+    "loss_mw": Column("loss0"),
+    **_RUNNING_COSTS,
+    "cost_constant": Column("", "h"),
+} | _DEVICE
+
+BIDS = {
+    "bus": Column("bus_id bus_number node"),
+    "quantity_mw": Column("quantity", "mw"),
+    "price": Column("", _PER_MWH),
+    "slope": Column("", "mw2h", r"slope|elast"),
+} | _DEVICE
+
 SETTINGS = {
     "name": Column(kind="text"),
     "base_mva": Column("sn_mva s_base mva_base", "mva", r"base|mva"),
     "warning": Column(kind="text"),
     "renumbered": Column(kind="flag"),
+    "emission_price": Column("co2_price", "t usdt eurt", is_extra=True),
+    "emission_cap": Column("co2_cap", "t", is_extra=True),
+    "left_out": Column(kind="text"),
+    "first_period_only": Column(kind="flag", is_extra=True),
+}
+
+TABLES = {
+    "buses": BUSES,
+    "generators": GENERATORS,
+    "branches": BRANCHES,
+    "candidates": CANDIDATES,
+    "settings": SETTINGS,
+    "storage": STORAGE,
+    "dc_lines": DC_LINES,
+    "bids": BIDS,
+    "periods": {"period": Column(kind="text")} | LENGTHS,
 }

@@ -1,4 +1,4 @@
-"""The tables of buses, generators and branches, as people write them."""
+"""The tables of buses, generators, branches and devices, as people write them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +12,7 @@ from bilevel.files.headings import Column
 from bilevel.files.numerals import parse_number
 from bilevel.files.tables import Table
 from bilevel.grid.checks import CostCurve
+from bilevel.grid.element_table import text_columns
 from bilevel.grid.elements import Branches, Buses, Generators
 from bilevel.grid.io.assemble import Rows, branch_conventions, checked_bus_numbers
 from bilevel.grid.io.columns import BRANCHES, BUSES, GENERATORS
@@ -25,6 +26,7 @@ from bilevel.grid.io.rows import (
 from bilevel.grid.names import Directory, numbers_for
 
 COSTS = ("cost_quadratic", "cost_linear", "cost_constant")
+_PLACE = ("longitude", "latitude")
 _MAX_CURVE_POINTS = 1000
 _BUS_TYPES = {"1": 1, "pq": 1, "2": 2, "pv": 2, "3": 3, "ref": 3, "slack": 3, "swing": 3}
 _BUS_TYPES |= {"4": 4, "isolated": 4, "0": 1, "": 1}
@@ -39,7 +41,14 @@ def bus_rows(table: Table, owner: str, warnings: list[str]) -> tuple[Rows, BusFi
         names = table.texts("number")
         is_keyed_by_name = any(name[:1].isalpha() for name in names)
         names = names * is_keyed_by_name
-    columns: dict[str, Any] = number_columns(table, Buses, but=("number", "is_reference"))
+    columns: dict[str, Any] = number_columns(table, Buses, but=("number", "is_reference", *_PLACE))
+    for name in _PLACE:
+        try:
+            columns[name] = table.numbers(name, np.nan)
+        except InputError:  # only plots use it
+            unread.append(table.heading_of(name))
+    if "area" in table:
+        columns["area"] = table.texts("area")
     is_renumbered = False
     if is_keyed_by_name:
         _require_distinct_names(table, names)
@@ -91,32 +100,35 @@ def _require_distinct_names(table: Table, names: Sequence[str]) -> None:
 
 
 def generator_rows(table: Table, buses: BusFinder | None, warnings: list[str]) -> Rows:
-    headings = curve_headings(_curve_points(table))
+    headings = curve_headings(curve_points(table))
     known = GENERATORS | dict.fromkeys(headings, Column())
     table.adopt(known)
     essential = ["cost_linear"] if has_costs(table) and not headings else []
-    rows = _rows(table, Generators, known, buses, essential, warnings)
-    curves = _curves(table, headings)
+    rows = element_rows(table, Generators, known, buses, essential, warnings)
+    curves = curves_of(table, headings)
     if has_costs(table):
         column = next(one for one in ("cost_linear", *headings, *COSTS) if one in table)
         is_free: Bools = (rows.columns["cost_quadratic"] == 0) & np.array(
             [not one for one in curves], bool
         )
-        is_needed = rows.in_service & is_free & (rows.columns["cost_constant"] == 0)
-        require_filled(table, column, is_needed, "write a cost_linear of 0 if the output is free")
+        is_free &= rows.columns["cost_constant"] == 0
+        advice = "write a cost_linear of 0 if the output is free"
+        require_filled(table, column, rows.in_service & is_free, advice)
+        # A unit that is off needs no cost, and without one no series can put it in service.
+        rows.columns["cost_linear"][is_free & (np.array(table.texts(column)) == "")] = np.nan
     return replace(rows, columns=rows.columns | {"cost_curve": curves})
 
 
 def branch_rows(table: Table, buses: BusFinder | None, warnings: list[str]) -> Rows:
-    rows = _rows(table, Branches, BRANCHES, buses, ["rating_mw"], warnings)
+    rows = element_rows(table, Branches, BRANCHES, buses, ["rating_mw"], warnings)
     return replace(rows, columns=branch_conventions(rows.columns))
 
 
 def has_costs(table: Table) -> bool:
-    return bool(_curve_points(table)) or any(one in table for one in COSTS)
+    return bool(curve_points(table)) or any(one in table for one in COSTS)
 
 
-def _rows(
+def element_rows(
     table: Table,
     kind: type,
     known: Mapping[str, Column],
@@ -130,8 +142,7 @@ def _rows(
     unread = [name for name in unread if name not in used]
     table.refuse_stand_ins(unread, known, essential)
     warnings += unread_warning(table, unread)
-    if "name" in table:
-        columns["name"] = table.texts("name")
+    columns |= {name: table.texts(name) for name in text_columns(kind) if name in table}
     if "source_row" in table:
         columns["row"] = _source_rows(table)
     return Rows(columns, table.flags("in_service", True), table.place)
@@ -151,13 +162,13 @@ def curve_headings(points: int) -> list[str]:
     return [f"curve_{part}_{point + 1}" for point in range(points) for part in ("mw", "cost")]
 
 
-def _curve_points(table: Table) -> int:
+def curve_points(table: Table) -> int:
     """The highest point number among the curve columns."""
     places = enumerate(curve_headings(_MAX_CURVE_POINTS))
     return max((place // 2 + 1 for place, name in places if name in table.columns), default=0)
 
 
-def _curves(table: Table, headings: Sequence[str]) -> list[CostCurve]:
+def curves_of(table: Table, headings: Sequence[str]) -> list[CostCurve]:
     if not headings:
         return [()] * len(table)
     cells = np.column_stack([table.numbers(name, np.nan) for name in headings])

@@ -37,14 +37,16 @@ NO_CAPACITY = "0 is no capacity in PyPSA, but no limit here; write inf, or set i
 
 def number_columns(
     table: Table, kind: Any, buses: BusFinder | None = None, but: Sequence[str] = ()
-) -> dict[str, Floats]:
+) -> dict[str, Any]:
     """A column for each numeric field of the dataclass `kind`, with its default where absent."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for one in fields(kind):
-        if one.kw_only or one.default != one.default or one.name in ("row", "cost_curve", *but):
+        if one.kw_only or one.name in ("row", "cost_curve", *but):
             continue
         if one.name.endswith("bus") and buses is not None:
             columns[one.name] = table.converted(one.name, buses)
+        elif isinstance(one.default, bool):
+            columns[one.name] = table.flags(one.name, one.default)
         else:
             default = None if one.default is MISSING else one.default
             columns[one.name] = table.numbers(one.name, default)

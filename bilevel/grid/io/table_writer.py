@@ -1,27 +1,26 @@
-"""A network as the five tables that `save_case` writes."""
+"""A network as the tables that `save_case` writes."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, fields
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.grid.element_table import array_columns
-from bilevel.grid.elements import Branches, Buses, Generators
+from bilevel.files.table import column_name
+from bilevel.grid.element_table import ElementTable, text_columns
+from bilevel.grid.io.assemble import DEVICES
 from bilevel.grid.io.candidates import CANDIDATE_COLUMNS
-from bilevel.grid.io.columns import BRANCHES, BUSES, CANDIDATES, GENERATORS, SETTINGS
+from bilevel.grid.io.columns import TABLES
 from bilevel.grid.io.element_tables import COSTS, curve_headings
+from bilevel.grid.io.period_tables import period_tables, series_tables
 from bilevel.grid.network import Network
 
-TABLES = {
-    "buses": BUSES,
-    "generators": GENERATORS,
-    "branches": BRANCHES,
-    "candidates": CANDIDATES,
-    "settings": SETTINGS,
-}
+
+def is_case_table(name: str) -> bool:
+    return column_name(name) in TABLES or bool(series_tables([name]))
 
 
 def is_written_column(table: str, column: str) -> bool:
@@ -31,13 +30,13 @@ def is_written_column(table: str, column: str) -> bool:
 
 
 def tables_of(network: Network) -> dict[str, list[Sequence[Any]]]:
-    """Each table's header and rows. All five are there, so that none is left from an older case."""
+    """Each table's header and rows: the first five, and others where the network has such parts."""
     branches = network.branches
     if ((branches.angle_min_deg == 0) & (branches.angle_max_deg == 0)).any():
         raise InputError(
             f"cannot save {network.name}: angle limits of (0, 0) would be read back as no limit"
         )
-    generators = _columns(network.generators)
+    generators = _columns(network, "generators")
     if network.cost_problem:
         generators = {name: values for name, values in generators.items() if name not in COSTS}
     else:
@@ -48,42 +47,49 @@ def tables_of(network: Network) -> dict[str, list[Sequence[Any]]]:
         for place, heading in enumerate(headings):
             generators[heading] = [one[place] if place < len(one) else None for one in curves]
     return {
-        "buses": _as_rows(_columns(network.buses)),
+        "buses": _as_rows(_columns(network, "buses")),
         "generators": _as_rows(generators),
-        "branches": _as_rows(_columns(branches)),
+        "branches": _as_rows(_columns(network, "branches")),
         "candidates": [CANDIDATE_COLUMNS, *map(astuple, network.candidates)],
         "settings": _settings(network),
+        **{part: _as_rows(_columns(network, part)) for part in DEVICES if len(network.table(part))},
+        **period_tables(network),
     }
 
 
 def _settings(network: Network) -> list[Sequence[Any]]:
-    blanks = [None] * len(network.warnings)
-    columns: dict[str, list[Any]] = {
-        "name": [network.name, *blanks],
-        "base_mva": [network.base_mva, *blanks],
+    columns: dict[str, Sequence[Any]] = {
+        "name": [network.name],
+        "base_mva": [network.base_mva],
         "warning": [None, *network.warnings],
     }
-    return _as_rows(columns | ({"renumbered": [1, *blanks]} if network.is_renumbered else {}))
+    extras: dict[str, Sequence[Any]] = {
+        "renumbered": [1] * network.is_renumbered,
+        "emission_price": [float(network.emission_price)] * bool(network.emission_price),
+        "emission_cap": [float(network.emission_cap)] * bool(network.emission_cap < np.inf),
+        "left_out": network.left_out,
+        "first_period_only": [1] * bool(network.source_periods and not network.periods),
+    }
+    columns |= {name: values for name, values in extras.items() if values}
+    return [list(columns), *zip_longest(*columns.values())]
 
 
-def _columns(table: Buses | Generators | Branches) -> dict[str, list[Any]]:
+def _columns(network: Network, part: str) -> dict[str, list[Any]]:
+    table: ElementTable = network.table(part)
+    columns: dict[str, list[Any]] = {}
+    for one in (one for one in fields(table) if "dtype" in one.metadata):
+        values = getattr(table, one.name)
+        if one.name == "row":
+            if not np.array_equal(values, np.arange(1, len(table) + 1)):
+                columns["source_row"] = values.tolist()
+        elif not TABLES[part][one.name].is_extra or not np.array_equal(
+            values, np.full(len(table), one.default), equal_nan=True
+        ):
+            # Adding 0 writes flags as 1 and 0, which no spreadsheet translates.
+            columns[one.name] = [None if cell != cell else cell for cell in (values + 0).tolist()]
     kind: type = type(table)
-    # Adding 0 writes flags as 1 and 0, which no spreadsheet translates.
-    columns = {name: (getattr(table, name) + 0).tolist() for name, _ in array_columns(kind)}
-    for name in (
-        "shedding_price",
-        "longitude",
-        "latitude",
-        "ramp_up_mw",
-        "ramp_down_mw",
-        "p_initial_mw",
-        "emissions",
-    ):
-        columns.pop(name, None)
-    rows = columns.pop("row", None)
-    if rows is not None and not np.array_equal(rows, np.arange(1, len(table) + 1)):
-        columns["source_row"] = rows
-    return columns | {name: list(names) for name, names in table.name_column().items()}
+    texts = {name: getattr(table, name) for name in text_columns(kind)}
+    return columns | {name: list(values) for name, values in texts.items() if values}
 
 
 def _as_rows(columns: Mapping[str, list[Any]]) -> list[Sequence[Any]]:
