@@ -98,6 +98,23 @@ well has risen past a solver's tolerance. Nearer ones are reached by descent fro
 RIVAL_MARGIN = 1e-5
 """Scaled objective. A point this near the optimum is a rival: ten times a solver's tolerance."""
 
+# Integer followers
+
+STRICT = 1e-6
+"""Scaled row. An answer is closed to a follower once it misses a row by this, since no solver takes
+a strict inequality. It is a hundred times FEASIBLE, so a direct solve sees the miss."""
+
+CLEARANCE = 1e-5
+"""Scaled row. The least miss at a decision that is returned in place of a limit, if there is room:
+ten times the default tolerance of a solver with which the user may check it."""
+
+LATTICE = 1e-9
+"""Share of a step. Coefficients this near to multiples of one number are such multiples, and their
+row is then broken by a whole step or not at all."""
+
+WIDEST_COSTS = 1e10
+"""Ratio. Past it, an integer follower's least cost may be lost in the rounding of its largest."""
+
 # Reading the model
 
 WHOLE = 1e-9

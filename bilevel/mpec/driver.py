@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from bilevel.mpec.integer.route import solve_with_integers
 from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings, check_number
@@ -64,7 +65,9 @@ def solve(
     clock = Clock(time_limit)
     with clock.catching_interrupts(), watching(progress) as shown:
         read = read_model(model, followers)
-        result = solve_model(read, replace(settings, progress=shown), clock)
+        has_integers = any(follower.has_integers for follower in read.followers)
+        route = solve_with_integers if has_integers else solve_model
+        result = route(read, replace(settings, progress=shown), clock)
         if result.status.has_answer and (left_out := fill_suffixes(read)):
             notes = (*result.certificate.notes, *left_out)
             result = replace(result, certificate=replace(result.certificate, notes=notes))

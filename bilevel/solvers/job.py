@@ -1,16 +1,29 @@
 """What is asked of a solver, and what it answers."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bilevel.solvers.clock import Clock
+from kkt.algebra.polynomial import Poly
 
 Watcher = Callable[[float, NDArray[np.float64] | None], float | None]
+
+
+class LazyRows(NamedTuple):
+    """Linear rows that are found during the solve. Only SCIP takes them.
+
+    `separate` gives rows `poly >= 0` that cut off a point, and a cutoff. It must cut off every
+    point that is whole in the columns `branch_first`, so the solve ends with a bound and no point.
+    """
+
+    separate: Callable[[NDArray[np.float64]], tuple[list[Poly], float]]
+    branch_first: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class Job:
     watch: Watcher | None = None
     presolve: bool = True
     few_cuts: bool = False
+    lazy: LazyRows | None = None
 
 
 class Ending(Enum):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_LPSOLSTAT
 from pyscipopt.scip import Expr, Term
 
 from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.scip_lazy import LazyHandler
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly, difference
 from kkt.algebra.program import Program
@@ -42,17 +44,17 @@ def _finite(bound: float) -> float | None:
 
 
 class _Model:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, more_columns: Iterable[int] = ()) -> None:
         self.scip = scip = pyscipopt.Model()
         scip.hideOutput()
         self.size = len(program.columns)
         self.cutoff = math.inf
         self.variables: dict[int, Any] = {}
         self._functions: dict[int, Any] = {}
-        for column in program.used_columns():
+        for column in sorted({*program.used_columns(), *more_columns}):
             self._add_column(program, column)
         for _, poly, equality in program.rows:
-            body = self._expression(poly)
+            body = self.expression(poly)
             scip.addCons(body == 0 if equality else body >= 0)
         for members, level in program.sets:
             add = scip.addConsSOS1 if level == 1 else scip.addConsSOS2
@@ -63,10 +65,10 @@ class _Model:
             for m, c in program.objective.items()
             if len(m) < 2 and self._functions.keys().isdisjoint(m)
         }
-        objective = self._expression(linear)
+        objective = self.expression(linear)
         if curved := difference(program.objective, linear):
             excess = scip.addVar(lb=None)
-            scip.addCons(self._expression(curved) - excess <= 0)
+            scip.addCons(self.expression(curved) - excess <= 0)
             objective += excess
         scip.setObjective(objective)
 
@@ -76,7 +78,7 @@ class _Model:
         lower, upper = columns.lower[column], columns.upper[column]
         if definition and not definition.is_alias:
             function, argument, exponent = definition
-            inner = self._expression(argument)
+            inner = self.expression(argument)
             if function == "power":
                 whole = exponent == int(exponent) and exponent > 0
                 general = pyscipopt.scip.buildGenExprObj(inner)
@@ -94,11 +96,11 @@ class _Model:
         if definition is None:
             return
         sine, cosine = pyscipopt.sin(variable), pyscipopt.cos(variable)
-        inner = self._expression(definition.argument)
+        inner = self.expression(definition.argument)
         side = {"power": variable, "asin": sine, "acos": cosine}.get(definition.function)
         self.scip.addCons((sine - inner * cosine if side is None else side - inner) == 0)
 
-    def _expression(self, poly: Poly) -> Any:
+    def expression(self, poly: Poly) -> Any:
         check_deadline()
         terms, general = {}, []
         for monomial, coefficient in poly.items():
@@ -159,7 +161,7 @@ class _Watcher(pyscipopt.Eventhdlr):
 
 def solve(program: Program, job: Job) -> Outcome:
     started = time.monotonic()
-    built = _Model(program)
+    built = _Model(program, job.lazy.branch_first if job.lazy else ())
     scip = built.scip
     scip.setParams(_SETTINGS)
     with suppress(KeyError):  # A SCIP without Ipopt.
@@ -179,6 +181,9 @@ def solve(program: Program, job: Job) -> Outcome:
     silence = Silence(job.clock)
     if job.watch:
         scip.includeEventhdlr(_Watcher(built, job, silence), "watcher", "reports progress")
+    handler = job.lazy and LazyHandler(built, job.lazy, silence)
+    if handler:
+        handler.attach()
     with silence.solving():
         try:
             scip.optimize()
@@ -187,6 +192,8 @@ def solve(program: Program, job: Job) -> Outcome:
     status = scip.getStatus()
     if status == "userinterrupt":
         job.clock.interrupt()
+    if handler and handler.has_failed:
+        return Outcome(Ending.STOPPED)
     points = [built.point(solution) for solution in scip.getSols()[:3]]
     if status in ("unbounded", "inforunbd"):
         return Outcome(Ending.UNSURE, points=points)

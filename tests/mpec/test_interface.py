@@ -199,7 +199,7 @@ def test_refusals_that_depend_on_the_follower():
         solve(model, [model.follower])
     model.follower.y.domain = pyo.Binary
     with pytest.raises(InputError, match=r"follower\.y.*integer"):
-        solve(model, [model.follower])
+        solve(model, [model.follower], "sos1")
 
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])

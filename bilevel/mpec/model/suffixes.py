@@ -20,6 +20,9 @@ def fill_suffixes(model: BilevelModel) -> list[str]:
     values = ComponentMap()
     if any(suffix.local_name in _KINDS for suffix in model.suffixes):
         for follower in model.followers:
+            if follower.has_integers:
+                notes.append(f"'{follower.block.name}' has integer variables, and so no duals.")
+                continue
             for source, value in _sensitivities(kkt.derive(follower.block)):
                 values[source] = values.get(source, 0.0) + value
     for suffix in model.suffixes:

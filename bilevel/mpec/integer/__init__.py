@@ -1,0 +1,1 @@
+"""Followers with integer variables: a master problem, cut by the followers' own responses."""

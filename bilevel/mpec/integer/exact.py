@@ -1,0 +1,193 @@
+"""A mixed-integer program solved to a point whose integers are exactly whole.
+
+A solver takes 1e-6 for zero, and beside a large coefficient that can switch a row off. So its point
+is solved again with the integers fixed. If it was leaning on the tolerance, the program is split.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel.arrays import Floats
+from bilevel.mpec.integer.lattice import linearised
+from bilevel.mpec.local.polish import pattern_at, piece_of, polish, with_fixed_removed
+from bilevel.mpec.model.problem import fitted
+from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.proof import solve_with_proof
+from bilevel.solvers.registry import Solver
+from bilevel.tolerances import FEASIBLE, ROUNDING
+from kkt.algebra.polynomial import Poly, evaluate, is_number, renumbered, term_values
+from kkt.algebra.program import OrderedSet, Pair, Program, Relation
+
+_MOST_PARTS = 200
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`bound` is +∞ if the program is infeasible, and −∞ if nothing is proven.
+
+    Attributes:
+        is_optimal: the bound reaches the value, within the job's gap.
+        may_be_unbounded: a solver could not tell.
+    """
+
+    bound: float
+    value: float = math.inf
+    point: Floats | None = None
+    is_optimal: bool = False
+    may_be_unbounded: bool = False
+
+
+def rounding_in(poly: Poly, point: Floats) -> float:
+    return ROUNDING * sum(map(abs, term_values(poly, point)))
+
+
+def miss(row: Relation, point: Floats) -> float:
+    """By how much the point breaks the row, beyond rounding."""
+    slack = evaluate(row.poly, point)
+    return (abs(slack) if row.equality else -slack) - rounding_in(row.poly, point)
+
+
+def solve_exactly(program: Program, job: Job, solver: Solver | None = None) -> Solution:
+    """Columns that the program does not use get the value nearest zero."""
+    whole = _prepared(program)
+    origin = fitted(np.zeros(0), whole.columns)
+    if any(is_number(row.poly) and miss(row, origin) > FEASIBLE for row in whole.rows):
+        return Solution(math.inf)
+    compact, kept = _compact(whole)
+    found = _search(compact, job, solver)
+    if found.point is None:
+        return found
+    origin[kept] = found.point
+    return replace(found, point=fitted(origin, program.columns))
+
+
+def fixed_at(program: Program, point: Floats) -> Program:
+    """The continuous program that is left when all that is discrete is decided as at `point`."""
+    piece = piece_of(program, point, pattern_at(program, point))
+    for column in piece.columns.integers:
+        piece.columns.fix(column, round(point[column]))
+    piece.columns.integers.clear()
+    return piece
+
+
+def boxed(program: Program, radius: float) -> Program:
+    """A restriction in which no column runs off."""
+    inside = program.copy()
+    columns = inside.columns
+    for k in set(range(len(columns))) - columns.definitions.keys():
+        centre = min(max(0.0, columns.lower[k]), columns.upper[k])
+        if columns.lower[k] == -math.inf:
+            columns.lower[k] = centre - radius
+        if columns.upper[k] == math.inf:
+            columns.upper[k] = centre + radius
+    return inside
+
+
+def _prepared(program: Program) -> Program:
+    """Without fixed columns and products of binaries. Each pair's slack is a column."""
+    program = program.copy()
+    program.pairs = [
+        pair._replace(slack={(program.column_for(pair.name, pair.slack),): 1.0})
+        if _is_curved(pair)
+        else pair
+        for pair in program.pairs
+    ]
+    return linearised(with_fixed_removed(program))
+
+
+def _is_curved(pair: Pair) -> bool:
+    return any(len(monomial) > 1 for monomial in pair.slack)
+
+
+def _compact(program: Program) -> tuple[Program, list[int]]:
+    rows = [row for row in program.rows if not is_number(row.poly)]
+    used = program.columns.needed_by(pair.slack for pair in program.pairs)
+    used.update(program.used_columns(), (pair.multiplier for pair in program.pairs))
+    # Crossed bounds make the program infeasible, whatever uses them.
+    used.update(np.flatnonzero(np.greater(program.columns.lower, program.columns.upper)).tolist())
+    columns, place = program.columns.subset(used)
+    compact = Program(
+        columns,
+        renumbered(program.objective, place),
+        [row._replace(poly=renumbered(row.poly, place)) for row in rows],
+        [Pair(k.name, place[k.multiplier], renumbered(k.slack, place)) for k in program.pairs],
+        [OrderedSet(tuple(place[k] for k in one.columns), one.level) for one in program.sets],
+    )
+    return compact, list(place)
+
+
+def _search(program: Program, job: Job, solver: Solver | None) -> Solution:
+    if not len(program.columns):
+        value = program.objective.get((), 0.0)
+        return Solution(value, value, np.zeros(0), is_optimal=True)
+    end = job.clock.elapsed + job.seconds
+    best, bound, room, is_open = Solution(-math.inf), math.inf, 0.0, False
+    waiting, parts_left = [(program, -math.inf)], _MOST_PARTS
+    while waiting and parts_left and job.clock.elapsed < end and not is_open:
+        (part, inherited), parts_left = waiting.pop(), parts_left - 1
+        job = replace(job, seconds=end - job.clock.elapsed)
+        outcome = solve_with_proof(part, job, solver)
+        floor, smaller = max(outcome.bound, inherited), []
+        point = _made_exact(part, outcome, job)
+        if point is not None and (value := evaluate(part.objective, point)) < best.value:
+            best = Solution(-math.inf, value, point)
+            room = 2 * max(job.gap * abs(value), job.absolute_gap)
+            room += rounding_in(part.objective, point)
+        if outcome.ending is Ending.UNSURE and part.pairs:
+            smaller = list(_split_on_pair(part))
+        elif outcome.ending is Ending.UNSURE:
+            anywhere = replace(job, watch=None)
+            is_open = solve_with_proof(part.minimising({}), anywhere, solver).bound < math.inf
+            floor = floor if is_open else math.inf
+        elif outcome.ending is Ending.SOLVED and outcome.points and floor < best.value - room:
+            smaller = list(_split_on_integer(part, outcome.points[0]))
+        waiting += [(one, floor) for one in smaller]
+        bound = bound if smaller else min(bound, floor)
+        job = replace(job, careful=True, watch=None)
+    bound = min([bound, best.value, *(floor for _, floor in waiting)])
+    is_optimal = best.point is not None and bound >= best.value - room
+    return Solution(bound, best.value, best.point, is_optimal, is_open)
+
+
+def _made_exact(program: Program, outcome: Outcome, job: Job) -> Floats | None:
+    for found in outcome.points[:1]:
+        point = fitted(found, program.columns)
+        piece = piece_of(program, point, pattern_at(program, point))
+        point = fitted(point, piece.columns)
+        # Well inside the tolerance, there is nothing that solving again would correct.
+        if all(miss(row, point) <= FEASIBLE**1.5 for row in piece.rows):
+            return point
+        return polish(piece, point, job.clock)
+    return None
+
+
+def _split_on_pair(program: Program) -> Iterator[Program]:
+    """Until its pairs are decided, a program may have no bounded relaxation."""
+    for active in (False, True):
+        part = program.copy()
+        part.settle(part.pairs.pop(), active)
+        yield part
+
+
+def _split_on_integer(program: Program, point: Floats) -> Iterator[Program]:
+    """On the one whose distance from a whole number does most for some row."""
+    columns, weights = program.columns, np.zeros(len(program.columns))
+    for poly in program.polys():
+        for monomial, coefficient in poly.items():
+            for column in monomial:
+                weights[column] = max(weights[column], abs(coefficient))
+    free = [k for k in columns.integers if columns.lower[k] < columns.upper[k]]
+    leaks = weights * np.abs(point - fitted(point, columns))
+    if not leaks[free].any():
+        return
+    column = max(free, key=leaks.__getitem__)
+    lower, upper = columns.lower[column], columns.upper[column]
+    whole = min(max(round(point[column]), lower), upper)
+    for low, high in ((lower, whole - 1), (whole + 1, upper), (whole, whole)):
+        if low <= high:
+            part = program.copy()
+            part.columns.lower[column], part.columns.upper[column] = low, high
+            yield with_fixed_removed(part)

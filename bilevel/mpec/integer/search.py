@@ -1,0 +1,229 @@
+"""Solve the master, let the followers answer its decision, cut, and repeat."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bilevel.arrays import Floats
+from bilevel.mpec.integer.cuts import Separator
+from bilevel.mpec.integer.edges import Edge
+from bilevel.mpec.integer.evaluation import Evaluation, Evaluator
+from bilevel.mpec.integer.exact import Solution, boxed, solve_exactly
+from bilevel.mpec.integer.master import Master
+from bilevel.mpec.integer.rays import is_unbounded
+from bilevel.mpec.integer.responses import Decision
+from bilevel.mpec.integer.tree import Tree
+from bilevel.mpec.methods.enumeration import few_decisions
+from bilevel.mpec.methods.irregular import possible_irregularities
+from bilevel.mpec.methods.strategy import PROOF_SECONDS
+from bilevel.mpec.model.problem import fitted
+from bilevel.solvers.job import Job
+from bilevel.solvers.registry import Solver
+from kkt.algebra.polynomial import degree
+
+_RADII = (1e2, 1e4, 1e6)
+_SECONDS_BEFORE_COUNTING = 1.0
+_SECONDS_BEFORE_TREE = 0.5
+_MASTER, _TREE, _ENUMERATION = "the master problem", "the branch and cut", "the enumeration"
+_STALLED = "No cut was found for the master problem's last decision, so the search ended there."
+_OPEN = "The master problem has no bound. Bounds on all variables would give it one."
+_IRREGULAR = "A continuous follower may have optima with no multipliers, so there is no bound."
+_NOT_REACHED = (
+    "The best value is a limit that no decision was found to reach: at that point a follower "
+    "changes its answer. The decision returned is a small step away from it."
+)
+
+
+class Search:
+    """Attributes:
+    has_enumerated: trying every decision turned out quicker than more cuts.
+        has_branched: the tree, and not the master, last raised the bound.
+    """
+
+    def __init__(self, evaluator: Evaluator, solver: Solver | None) -> None:
+        self._evaluator, self._solver = evaluator, solver
+        self._problem, self._best = evaluator.problem, evaluator.best
+        self._clock = self._best.clock
+        self.master = Master(self._problem, self._clock)
+        self.separator = Separator(evaluator, self.master)
+        self.has_enumerated = False
+        self.has_branched = False
+        self._tree = Tree(evaluator, self.master, self.separator)
+        self._excluded_floor = math.inf
+        self._radii = list(_RADII)
+        self._seconds_in_master = 0.0
+        self._next_turn_of_tree = _SECONDS_BEFORE_TREE
+        self._stepped_back: Evaluation | None = None
+
+    def run(self, warm_start: bool) -> None:
+        best, clock = self._best, self._clock
+        is_patient = self._is_finite or clock.to_search < math.inf
+        with clock.searching_for(1.0, math.inf if is_patient else PROOF_SECONDS):
+            best.report("first decisions")
+            starts = [self._problem.whole.current_point()] if warm_start else []
+            for start in [*starts, np.zeros(0)]:
+                with clock.searching_for(0.3):
+                    self._evaluate(fitted(start, self.master.columns))
+            best.report("cutting")
+            while clock.to_search and not self._is_over and self._step():
+                if self._tree.applies and best.bound > -math.inf:
+                    self._give_tree_its_turn()
+                elif self._should_enumerate():
+                    self._enumerate()
+                    break
+            if not clock.to_search and not self._is_over:
+                best.note(clock.why_stopped)
+        if self._stepped_back and self._stepped_back is self._evaluator.winner:
+            best.note(_NOT_REACHED)
+
+    @property
+    def _is_over(self) -> bool:
+        return self._best.closes() or self._best.value == -math.inf
+
+    @property
+    def _is_finite(self) -> bool:
+        """Whether there are only so many cuts to find."""
+        program, problem = self.master.program, self._problem
+        integers = program.columns.integers
+        is_linear = all(degree(poly) < 2 for poly in program.polys())
+        return not program.unbounded_among(integers) and (problem.is_discrete or is_linear)
+
+    @cached_property
+    def _kkt_points_suffice(self) -> bool:
+        if possible_irregularities(self._problem.smooth, self._clock):
+            self._best.note(_IRREGULAR)
+            return False
+        return True
+
+    def _prove(self, bound: float, source: str = _MASTER) -> None:
+        before = self._best.bound
+        if self._kkt_points_suffice:
+            self._best.prove(bound, source)
+        if self._best.bound > before:
+            self.has_branched = source == _TREE
+
+    def _give_tree_its_turn(self) -> None:
+        """Its cuts are weaker than the master's, unless they have no conditions, but far cheaper.
+
+        Which is quicker cannot be told beforehand, so the two take ever longer turns.
+        """
+        seconds = 4 * self._next_turn_of_tree
+        if self.separator.finds_interdiction and not self.master.has_conditions:
+            seconds = math.inf
+        elif self._seconds_in_master < self._next_turn_of_tree:
+            return
+        self._next_turn_of_tree *= 4
+        self._best.report("branch and cut")
+        with self._clock.searching_for(1.0, seconds):
+            self._prove(self._tree.search(), _TREE)
+        self._best.report("cutting")
+
+    def _step(self) -> bool:
+        """One round. False if another would be no different."""
+        found = self._solve_master()
+        if found.point is None:
+            self._prove(found.bound)
+            return self._tighten(found)
+        is_cut = False
+        if self.master.has_margins and not self._problem.is_discrete:
+            edge = Edge(self.master, found.point, self._best)
+            self._prove(min(found.bound, edge.limit.value))
+            if edge.limit.point is not None:
+                is_cut = self._step_beside(edge, edge.limit.point)
+        else:
+            self._prove(found.bound)
+        self._best.report()
+        if self._is_over:
+            return False
+        if not is_cut:
+            is_cut = self._cut(found.point)
+        if found.bound == -math.inf:
+            self._look_for_ray()
+        return is_cut or self._tighten(found)
+
+    def _solve_master(self) -> Solution:
+        best, clock, master = self._best, self._clock, self.master
+        started = clock.elapsed
+        program = master.program
+
+        def show(bound: float, point: Floats | None) -> None:
+            best.report(bound=min(bound, self._excluded_floor))
+
+        gaps = best.gap / 10, best.absolute_gap / 10
+        job = Job(clock, clock.to_search, *gaps, careful=master.has_margins, watch=show)
+        found = solve_exactly(program, job, self._solver)
+        if found.may_be_unbounded:
+            job = replace(job, seconds=clock.to_search, watch=None)
+            near = solve_exactly(boxed(program, self._radii[0]), job, self._solver)
+            found = replace(found, point=near.point)
+        self._seconds_in_master += clock.elapsed - started
+        return replace(found, bound=min(found.bound, self._excluded_floor))
+
+    def _step_beside(self, edge: Edge, on_edge: Floats) -> bool:
+        """Try the edge, and if that falls short a point clear of it. True if a cut was added."""
+        is_cut = self._cut(on_edge)
+        reached = self._evaluate(on_edge).value
+        if reached <= edge.limit.value + self._best.absolute_gap or self._is_over:
+            return is_cut
+        for point in edge.points_clear_of_it():
+            is_cut |= self._cut(point)
+            if self._evaluate(point) is self._evaluator.winner:
+                self._stepped_back = self._evaluator.winner
+        return is_cut
+
+    def _evaluate(self, point: Floats) -> Evaluation:
+        return self._evaluator.evaluate(self._evaluator.decision_in(point))
+
+    def _cut(self, point: Floats) -> bool:
+        """Add the cuts that remove the master's `point`. False if there is no new one."""
+        found, master = self._evaluate(point), self.master
+        cuts = [*self.separator.value_cuts(found), *self.separator.tie_cuts(found)]
+        return sum(master.add(cut) for cut in cuts if master.cuts_off(cut, point)) > 0
+
+    def _tighten(self, found: Solution) -> bool:
+        """What is left to do when no cut removes the master's point."""
+        if self._is_over or not self._clock.to_search:
+            return False
+        if found.may_be_unbounded:
+            del self._radii[0]
+            if not self._radii:
+                self._best.note(_OPEN)
+            return bool(self._radii)
+        if found.point is not None and self._problem.is_discrete:
+            last = self._evaluate(found.point)
+            self._excluded_floor = min(self._excluded_floor, max(last.floor, found.bound))
+            if self.master.exclude(last.decision):
+                return True
+        if not self._stepped_back:
+            self._best.note(_STALLED)
+        return False
+
+    def _look_for_ray(self) -> None:
+        best = self._best
+        if best.point is not None and is_unbounded(self._evaluator, best.point):
+            assert best.confirmed is not None
+            best.improve(-math.inf, best.confirmed.weakest != "local")
+
+    @cached_property
+    def _decisions(self) -> list[Decision] | None:
+        return few_decisions(replace(self._problem.whole, columns=self.master.columns))
+
+    def _should_enumerate(self) -> bool:
+        """Once the master has taken as long as the rest would, so at most half the time is lost."""
+        if self._seconds_in_master < _SECONDS_BEFORE_COUNTING or not self._decisions:
+            return False
+        known = len(self._evaluator.known)
+        needed = self._evaluator.seconds / max(known, 1) * (len(self._decisions) - known)
+        return needed < min(self._seconds_in_master, self._clock.to_search)
+
+    def _enumerate(self) -> None:
+        decisions, floor = self._decisions or [], math.inf
+        for count, decision in enumerate(decisions, 1):
+            if not self._clock.to_search or self._is_over:
+                return
+            floor = min(floor, self._evaluator.evaluate(decision).floor)
+            self._best.report(f"{count} of {len(decisions)} decisions")
+        self.has_enumerated = True
+        self._prove(floor, _ENUMERATION)
