@@ -1,6 +1,6 @@
 """Users' own leaders in `bilevel.solve`, beside a loop over direct solves.
 
-python benchmarks/leaders_speed.py [--no-loop] [PATTERN]
+python benchmarks/leaders_speed.py [--no-loop] [--ties pessimistic] [PATTERN]
 """
 
 import argparse
@@ -38,16 +38,22 @@ LEADERS: dict[str, tuple[Leader, str, str]] = {
 }
 
 
-def row(name: str, with_loop: bool) -> str:
-    leader, network, losses = LEADERS[name]
-    case = load_pglib(network) if network[0].isdigit() else bilevel.load_case(network)
+def timed(name: str, case: bilevel.Network, ties: str) -> tuple[bilevel.Result, float, float]:
+    """With the seconds to build the model, and in all."""
+    leader, _, losses = LEADERS[name]
     started = time.perf_counter()
     model = leader.model(case, losses)
     built = time.perf_counter() - started
-    result = bilevel.solve(
-        model, list(model.market.values()), time_limit=SECONDS - built, progress=False
-    )
-    seconds, best = time.perf_counter() - started, result.objective or 0.0
+    markets = list(model.market.values())
+    result = bilevel.solve(model, markets, time_limit=SECONDS - built, progress=False, ties=ties)
+    return result, built, time.perf_counter() - started
+
+
+def row(name: str, with_loop: bool, ties: str) -> str:
+    leader, network, losses = LEADERS[name]
+    case = load_pglib(network) if network[0].isdigit() else bilevel.load_case(network)
+    result, built, seconds = timed(name, case, ties)
+    best = result.objective or 0.0
     near = (one for one in result.history if (one.incumbent or 0.0) >= best - 1e-3 * abs(best))
     peaks = (
         resource.getrusage(who).ru_maxrss
@@ -56,6 +62,9 @@ def row(name: str, with_loop: bool) -> str:
     cells = [name, network, losses, result.status, result.certificate.method, f"{best:,.2f}"]
     cells += ["none" if result.bound is None else f"{result.bound / best - 1:.2%}"]
     cells += [f"{built + next(near).seconds:.1f}", f"{seconds:.1f}", f"{max(peaks) / 1024:.0f}"]
+    if ties == "pessimistic":
+        hopeful, _, its_seconds = timed(name, case, "optimistic")
+        cells += [f"{hopeful.objective or 0.0:,.2f}", f"{seconds / its_seconds:.2f}"]
     if with_loop:
         started = time.perf_counter()
         cells += [f"{leader.loop(case, losses):,.2f}", f"{time.perf_counter() - started:.1f}"]
@@ -66,10 +75,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--no-loop", action="store_true")
+    parser.add_argument(
+        "--ties",
+        choices=("optimistic", "pessimistic"),
+        default="optimistic",
+        help="a pessimistic solve is shown beside the optimistic one",
+    )
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.one:
-        print(row(options.pattern, not options.no_loop))
+        print(row(options.pattern, not options.no_loop, options.ties))
         return
     heads = [
         "leader",
@@ -83,13 +98,13 @@ def main() -> None:
         "in all, s",
         "MB",
     ]
+    heads += ["optimistic: profit", "ratio of times"] if options.ties == "pessimistic" else []
     heads += [] if options.no_loop else ["loop: profit", "s"]
     print(f"| {' | '.join(heads)} |\n|{' --- |' * 5}{' ---: |' * (len(heads) - 5)}", flush=True)
     for name in filter(re.compile(options.pattern).search, LEADERS):
         # A process of its own, for its own peak of memory.
-        subprocess.run(
-            [sys.executable, __file__, name, "--one", *["--no-loop"] * options.no_loop], check=True
-        )
+        flags = ["--one", "--ties", options.ties, *["--no-loop"] * options.no_loop]
+        subprocess.run([sys.executable, __file__, name, *flags], check=True)
 
 
 if __name__ == "__main__":

@@ -115,6 +115,21 @@ row is then broken by a whole step or not at all."""
 WIDEST_COSTS = 1e10
 """Ratio. Past it, an integer follower's least cost may be lost in the rounding of its largest."""
 
+# A pessimistic leader
+
+STEP_BACK = 0.25
+"""Share of the gap that is spent on standing clear of a tie. The bound needs the rest."""
+
+PESSIMISTIC_GAP = 10.0
+"""Factor on the absolute gap, so that near a value of zero it still pays for TIE_CLEARANCE."""
+
+TIE_CLEARANCE = 1e-6
+"""Scaled slack or multiplier. A decision keeps this far from a tie if it can, even at the cost of
+the gap: ten times the tolerance of a solver that clears the follower afresh."""
+
+LEAST_RETREAT = 1e-7
+"""Share of a parameter's range. The same, where the followers are only asked for their answers."""
+
 # Reading the model
 
 WHOLE = 1e-9

@@ -1,6 +1,7 @@
 """Minimising over the followers' optimal set, which mostly holds a single point."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from bilevel.solvers.proof import solve_with_proof
 from bilevel.tolerances import FEASIBLE, LEADER_FEASIBLE
 from kkt.algebra.polynomial import Poly, evaluate
 from kkt.algebra.program import Degree, Program
+
+
+class Least(NamedTuple):
+    """The least value found. It is proven if it is the minimum, or the minimum is high enough."""
+
+    value: float
+    is_proven: bool
+    point: Vector
 
 
 class Prober:
@@ -83,16 +92,16 @@ class Prober:
         outcome = self._solve(reduced, cutoff)
         return outcome.bound, [fitted(one, self._program.columns) for one in outcome.points[:1]]
 
-    def least(self, poly: Poly, enough: float) -> tuple[float, bool]:
-        """The least value found, and whether it is the minimum or at least `enough` is proven."""
+    def least(self, poly: Poly, enough: float) -> Least:
+        """−∞ comes with the start of a ray."""
         self.pin(self._program.columns.needed_by([poly]))
         here, clock = evaluate(poly, self._point), self._clock
         program = self._program.minimising(poly)
         reduced = with_fixed_removed(program)
         if reduced.columns.range_of(reduced.objective)[0] >= enough:
-            return here, True
+            return Least(here, True, self._point)
         if clock.elapsed >= self._end:
-            return here, False
+            return Least(here, False, self._point)
         outcome = self._solve(reduced)
         sure = outcome.ending is Ending.SOLVED and outcome.bound < math.inf
         if outcome.ending in (Ending.UNSURE, Ending.VAST):
@@ -102,6 +111,13 @@ class Prober:
             piece = piece_of(program, found, pattern_at(program, found))
             if (exact := polish(piece, found, clock)) is not None:
                 if has_ray(piece, exact, set(), clock):
-                    return -math.inf, True
-                return min(here, evaluate(poly, exact)), sure
-        return here, sure and outcome.bound >= enough
+                    return Least(-math.inf, True, exact)
+                there = evaluate(poly, exact)
+                return Least(there, sure, exact) if there < here else Least(here, sure, self._point)
+        return Least(here, sure and outcome.bound >= enough, self._point)
+
+    def is_single(self, wanted: set[int]) -> bool:
+        """Whether these columns are shown to be the same all over the set."""
+        self.pin(wanted)
+        columns = self._program.columns
+        return all(columns.lower[k] == columns.upper[k] for k in wanted)

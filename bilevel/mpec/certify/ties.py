@@ -7,8 +7,8 @@ from functools import partial
 
 from bilevel.mpec.certificate import Ties
 from bilevel.mpec.certify.optimal_set import optimal_set
-from bilevel.mpec.certify.prober import Prober
-from bilevel.mpec.model.problem import Problem, Vector
+from bilevel.mpec.certify.stakes import Stakes
+from bilevel.mpec.model.problem import Problem, Vector, fitted
 from bilevel.solvers.clock import Clock
 from bilevel.tolerances import TIE_EFFECT
 from kkt.algebra.polynomial import columns_in, evaluate, scaled
@@ -26,50 +26,36 @@ class TieReport:
     broken: str | None = None
 
 
+def stakes_of(problem: Problem) -> Stakes:
+    leader = Program(problem.columns, problem.objective, problem.rows, [], problem.sets)
+    return Stakes.of(leader, problem.followers_columns(), problem.followers_parameters())
+
+
 def examine_ties(problem: Problem, point: Vector, clock: Clock) -> TieReport:
-    leader = Program(problem.columns, problem.objective, problem.rows)
-    theirs, decisions = problem.followers_columns(), problem.followers_parameters()
-    optimal = partial(optimal_set, problem, point)
-    return examine_optimal_set(leader, optimal, point, theirs, decisions, clock)
+    stakes = stakes_of(problem)
+    point = fitted(point, problem.columns)
+    return examine_optimal_set(stakes, partial(optimal_set, problem, point), point, clock)
 
 
 def examine_optimal_set(
-    leader: Program,
-    optimal: Callable[[], Program | None],
-    point: Vector,
-    theirs: set[int],
-    decisions: set[int],
-    clock: Clock,
+    stakes: Stakes, optimal: Callable[[], Program | None], point: Vector, clock: Clock
 ) -> TieReport:
-    """`theirs` are the followers' columns, and `decisions` those that they take as given.
-
-    `optimal()` states the followers' optimal set on a copy of the leader's columns. It may append
-    columns that are free to move, and zero at `point`.
-    """
-    value = evaluate(leader.objective, point)
-    defining, tested, moving = split_leader_rows(leader, theirs, decisions)
-    if not tested and moving.isdisjoint(columns_in(leader.objective)):
+    """`optimal()` states the followers' optimal set on a copy of the leader's columns."""
+    objective, tested = stakes.program.objective, stakes.exposed_rows
+    value = evaluate(objective, point)
+    if not tested and not stakes.is_exposed(objective):
         return TieReport("none", value)
-    program = optimal()
-    if program is None:
+    if (program := optimal()) is None:
         return TieReport("unknown")
-    program.rows += defining
-    for column in set(range(len(leader.columns))) - leader.columns.definitions.keys():
-        if column not in moving:
-            program.columns.fix(column, point[column])
-        elif column not in theirs:
-            program.columns.lower[column], program.columns.upper[column] = -math.inf, math.inf
-    program.columns.integers.clear()
-    prober = Prober(program, point, clock, min(_SECONDS, clock.to_check))
+    adversary = stakes.adversary(program, point, clock, _SECONDS)
     decided = True
     for row in tested:
-        for side in (row.poly, scaled(row.poly, -1.0)) if row.equality else (row.poly,):
-            least, sure = prober.least(side, enough=-TIE_EFFECT)
-            if least < -TIE_EFFECT:
-                return TieReport("matter", math.inf, row.name)
-            decided &= sure
+        least, sure, _ = adversary.least(row.poly, enough=-TIE_EFFECT)
+        if least < -TIE_EFFECT:
+            return TieReport("matter", math.inf, row.name)
+        decided &= sure
     threshold = value + TIE_EFFECT * (1 + abs(value) / 100)
-    least, sure = prober.least(scaled(leader.objective, -1.0), enough=-threshold)
+    least, sure, _ = adversary.least(scaled(objective, -1.0), enough=-threshold)
     if -least > threshold:
         return TieReport("matter", -least if sure else None)
     return TieReport("none", value) if sure and decided else TieReport("unknown")

@@ -14,16 +14,16 @@ from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.ties import TieReport, examine_optimal_set
 from bilevel.mpec.methods.results import result_of
 from bilevel.mpec.methods.structured import StructuredSolve
+from bilevel.mpec.model.problem import fitted
 from bilevel.mpec.result import Result
 from bilevel.mpec.search.attempt import SEARCH
 from bilevel.mpec.search.bracket import Bracket
-from bilevel.mpec.structure.completion import TieProgram
+from bilevel.mpec.structure.completion import TieProgram, have_moves
 from bilevel.mpec.structure.evaluation import Answer
 from bilevel.mpec.structure.outline import Outline
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
-from kkt.algebra.polynomial import difference, evaluate, single
-from kkt.algebra.program import Program, Relation
+from kkt.algebra.polynomial import evaluate, single
 from kkt.deadline import OutOfTime
 from kkt.parametric import Optimality
 
@@ -111,20 +111,11 @@ def _with_evidence(
 
 
 def _examine_ties(problem: Subproblem, answer: Answer, clock: Clock) -> TieReport:
-    if not any(one.moves.any() for pair in answer.ties for one in pair):
+    if problem.stakes or not have_moves(answer.ties):
         return TieReport("none", answer.value)
-
-    def optimal_set() -> Program:
-        tied = TieProgram(problem, answer.point, answer.ties)
-        links = (
-            Relation("tie", difference(poly, single(k)), True) for k, poly in tied.outputs.items()
-        )
-        return tied.program.copy(*links)
-
-    decisions = set(problem.parameters)
-    return examine_optimal_set(
-        problem.program, optimal_set, answer.point, problem.outputs, decisions, clock
-    )
+    stakes = problem.at_stake()
+    point = fitted(answer.point, stakes.program.columns)
+    return examine_optimal_set(stakes, TieProgram(problem, point, answer.ties).linked, point, clock)
 
 
 def _summed(reports: list[TieReport], answers: list[Answer], total: float) -> TieReport:

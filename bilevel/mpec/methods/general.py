@@ -6,6 +6,7 @@ from dataclasses import replace
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.isolation import is_kkt_point
 from bilevel.mpec.certify.ties import TieReport, examine_ties
+from bilevel.mpec.methods.pessimistic import guard_against_ties
 from bilevel.mpec.methods.results import result_of, unfinished
 from bilevel.mpec.methods.stages import Stages
 from bilevel.mpec.model.compilation import compile_problem
@@ -13,6 +14,7 @@ from bilevel.mpec.model.identities import kkt_program
 from bilevel.mpec.model.options import read_options
 from bilevel.mpec.model.reading import BilevelModel
 from bilevel.mpec.model.settings import Settings
+from bilevel.mpec.pessimistic.incumbent import PessimisticIncumbent
 from bilevel.mpec.reformulation.choice import choose, refuse_if_unfit_for_nlp
 from bilevel.mpec.result import Result
 from bilevel.mpec.search.incumbent import Incumbent
@@ -30,18 +32,26 @@ def solve_by_kkt(model: BilevelModel, settings: Settings, clock: Clock) -> Resul
         with clock.enforced():
             problem = compile_problem(model)
             options = read_options(problem, settings)
-            best = Incumbent(problem, clock, settings.gap, settings.progress)
-            if settings.mode == "nlp":
-                refuse_if_unfit_for_nlp(problem.with_kkt_of(problem.followers), options)
-                stages = Stages(best, options, "nlp", "sqp", "mode='nlp' was asked for.")
-                stages.notes["A local method gives no bound."] = None
-                best.report("local search")
-                stages.solver = search_locally(best, settings.solver)
-            else:
-                choice = choose(problem, kkt_program(problem, problem.followers), options)
-                stages = Stages(best, options, choice.mode, choice.solver.name, choice.reason)
-                stages.run(choice, settings.warm_start, settings.confirm_big_m)
-            if best.point is not None and math.isfinite(best.value):
+            kind = PessimisticIncumbent if settings.is_pessimistic else Incumbent
+            best = hopeful = kind(problem, clock, settings.gap, settings.progress)
+            if settings.is_pessimistic:
+                hopeful = Incumbent(problem, clock, settings.gap, best.relay)
+            with clock.searching_for(1.0 if hopeful is best else 0.5):
+                if settings.mode == "nlp":
+                    refuse_if_unfit_for_nlp(problem.with_kkt_of(problem.followers), options)
+                    stages = Stages(hopeful, options, "nlp", "sqp", "mode='nlp' was asked for.")
+                    stages.notes["A local method gives no bound."] = None
+                    hopeful.report("local search")
+                    stages.solver = search_locally(hopeful, settings.solver)
+                else:
+                    choice = choose(problem, kkt_program(problem, problem.followers), options)
+                    stages = Stages(
+                        hopeful, options, choice.mode, choice.solver.name, choice.reason
+                    )
+                    stages.run(choice, settings.warm_start, settings.confirm_big_m)
+            if isinstance(best, PessimisticIncumbent):
+                guard_against_ties(best, hopeful, stages, settings.warm_start)
+            elif best.point is not None and math.isfinite(best.value):
                 ties = examine_ties(problem, best.point, clock)
             best.report("done")
     except KeyboardInterrupt:
@@ -52,6 +62,8 @@ def solve_by_kkt(model: BilevelModel, settings: Settings, clock: Clock) -> Resul
         return unfinished(clock, *model.notes, "The model was still being compiled.")
     for note in (*model.notes, *stages.notes):
         best.note(note)
+    if settings.is_pessimistic and math.isfinite(best.value):
+        ties = TieReport("none", best.value)
     return _result(best, stages, ties)
 
 

@@ -20,7 +20,8 @@ MONOTONE = Method(
     "rises, so direct solves at the ends of an interval bound everything inside it.",
 )
 _BEYOND = 1e-6
-"""The range is widened by this share, so that ties at its very ends lie inside an interval."""
+"""The range is widened by this share, so that ties at its very ends lie inside an interval. A
+pessimistic leader is bounded by any one answer there."""
 _NARROWEST = 1e-9
 _STEPS_BETWEEN_REPORTS = 100
 
@@ -55,7 +56,8 @@ class _Bisection:
 
     def run(self) -> None:
         attempt, upper = self._attempt, float(self._problem.upper[0])
-        ends = -_BEYOND * upper, (1.0 + _BEYOND) * upper
+        beyond = 0.0 if self._problem.stakes else _BEYOND
+        ends = -beyond * upper, (1.0 + beyond) * upper
         waiting = [self._interval(*ends, (self._ask(ends[0]), self._ask(ends[1])))]
         steps = 0
         try:

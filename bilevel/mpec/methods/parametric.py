@@ -66,4 +66,6 @@ def prove_by_tracing(attempt: Attempt, forms: Mapping[int, ReducedForm]) -> None
 def _trace(
     problem: Subproblem, clock: Clock, form: ReducedForm, column: int, features: Floats
 ) -> list[Piece] | None:
-    return trace(form, problem.program.columns.upper[column], features, clock)
+    # Any one answer at each parameter bounds a pessimistic leader, so it gets no step of ties.
+    upper = problem.program.columns.upper[column]
+    return trace(form, upper, features, clock, with_ties=problem.stakes is None)

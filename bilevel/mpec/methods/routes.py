@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-from bilevel.errors import InputError
 from bilevel.mpec.methods.conclusion import conclude, load
 from bilevel.mpec.methods.general import solve_by_kkt
 from bilevel.mpec.methods.results import unfinished
@@ -15,7 +14,7 @@ from bilevel.mpec.result import Result
 from bilevel.mpec.structure.outline import outline_of
 from bilevel.mpec.structure.sources import NoStructureError
 from bilevel.solvers.clock import Clock
-from bilevel.status import Progress, Status
+from bilevel.status import Status
 from kkt.deadline import OutOfTime
 
 _SECONDS_WORTH_A_SECOND_ROUTE = 1.0
@@ -23,13 +22,11 @@ _SECONDS_WORTH_A_SECOND_ROUTE = 1.0
 
 def solve_model(model: BilevelModel, settings: Settings, clock: Clock) -> Result:
     """Solve, and load the answer if there is one. Call it inside `clock.catching_interrupts()`."""
-    if settings.is_pessimistic:
-        raise InputError("ties='pessimistic' is not available for this model.")
     if settings.mode != "auto" or settings.big_m is not None or settings.modes is not None:
         return solve_by_kkt(model, settings, clock)
     try:
         with clock.enforced():
-            outline = outline_of(model)
+            outline = outline_of(model, settings.is_pessimistic)
     except NoStructureError:
         return solve_by_kkt(model, settings, clock)
     except (OutOfTime, KeyboardInterrupt):
@@ -53,14 +50,10 @@ def _go_on_by_kkt(solve: StructuredSolve, model: BilevelModel, settings: Setting
     has_answer, before = bracket.status.has_answer, bracket.bound
     if has_answer:
         load(solve.outline, [one.answer for one in solve.findings if one.answer])
-
-    def relay(moment: Progress) -> None:
-        bracket.report(
-            moment.stage, -math.inf if moment.bound is None else moment.bound / bracket.scale
-        )
-
     with clock.searching_for(1.0, PROOF_SECONDS if clock.to_search == math.inf else math.inf):
-        found = solve_by_kkt(model, replace(settings, warm_start=has_answer, progress=relay), clock)
+        found = solve_by_kkt(
+            model, replace(settings, warm_start=has_answer, progress=bracket.relay), clock
+        )
     if found.status is Status.UNBOUNDED:
         return found
     if found.status is Status.INFEASIBLE or found.bound is not None:

@@ -18,7 +18,7 @@ from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import SCIP
 from kkt.algebra.program import Degree
 
-_MOST_CASES = 64
+MOST_CASES = 64
 _FEW_PAIRS = 40
 _FEW_NODES = 20
 _SECONDS_BEFORE_ENUMERATING, _SECONDS_PER_DECISION = 2.0, 0.02
@@ -69,13 +69,20 @@ class Stages:
         bound = bound_by_enumeration(self._best, decisions)
         if not self._best.prove(bound, "the enumeration") or not self._best.closes(bound):
             return
+        self.credit_enumeration(len(decisions))
+
+    def credit_enumeration(self, count: int) -> None:
+        reason = f"The leader has {count} choices, and the followers answered each."
+        self.credit("enumeration", "direct", reason, "an enumeration")
+
+    def credit(self, method: str, solver: str, reason: str, title: str) -> None:
+        """Another method gave the bound. A mode that was asked for keeps its place."""
         self.notes.clear()
-        reason = f"The leader has {len(decisions)} choices, and the followers answered each."
         if self._options.mode == "auto":
-            self.method, self.solver, self.reason = "enumeration", "direct", reason
+            self.method, self.solver, self.reason = method, solver, reason
             self.big_m, self.big_ms = "none", ()
         else:
-            self.notes[f"The bound comes from an enumeration. {reason}"] = None
+            self.notes[f"The bound comes from {title}. {reason}"] = None
             self.big_m = "confirmed" if self.big_m == "assumed" else self.big_m
 
     def _search(self, choice: Choice, confirm_big_m: bool) -> None:
@@ -187,7 +194,7 @@ class Stages:
         best.report("searching where KKT conditions can fail")
         remaining = cases(problem, irregularities)
         bound = math.inf
-        for program, regular in islice(remaining, _MOST_CASES):
+        for program, regular in islice(remaining, MOST_CASES):
             formulation = draft(program, regular, "sos1", {})
             with clock.searching_for(0.3, at_most=20.0):
                 formulation = with_bounds(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from bilevel.mpec.methods import boxes, decisions, monotone, parametric
 from bilevel.mpec.methods.single_level import prove_single_level
+from bilevel.mpec.pessimistic.reduced import has_plain_costs, prove_against_ties
 from bilevel.mpec.reduced.proof import ReducedProof, form_states
 from bilevel.mpec.search.attempt import Attempt
 from bilevel.mpec.search.continuous import explore, is_coupled, settle
@@ -71,14 +72,32 @@ def prove(attempt: Attempt, forms: Forms) -> None:
     """Then, if that leaves a gap, the rest of the search."""
     if attempt.problem.is_discrete:
         _prove_discrete(attempt, forms)
+        _prove_against_ties(attempt, forms, 1.0)
         return
     is_searched = "search" in attempt.findings.exhausted
-    _prove_by_forms(attempt, forms, 1.0 if is_searched else 0.75)
+    share = 1.0 if is_searched else 0.75
+    _prove_by_forms(attempt, forms, share / 2 if _has_tie_cuts(attempt, forms) else share)
+    _prove_against_ties(attempt, forms, share)
     if not attempt.is_closed and not is_searched:
         with attempt.stage("searching"):
             if not attempt.findings.samples:
                 explore(attempt)
             settle(attempt)
+
+
+def _has_tie_cuts(attempt: Attempt, forms: Forms) -> bool:
+    problem = attempt.problem
+    is_exposed = any(follower.weight is None for follower in problem.followers)
+    if problem.stakes is None or not is_exposed or not forms.cover(problem):
+        return False
+    return all(map(has_plain_costs, forms.linear.values()))
+
+
+def _prove_against_ties(attempt: Attempt, forms: Forms, share: float) -> None:
+    """For a pessimistic leader, where the bounds on the optimistic problem have left a gap."""
+    if _has_tie_cuts(attempt, forms) and not attempt.is_closed:
+        with attempt.stage("cutting off ties", share, _patience(attempt, False)):
+            prove_against_ties(attempt, forms.linear)
 
 
 def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:

@@ -21,10 +21,13 @@ _PLACES = (0.5137, 0.2719, 0.7853, 0.0913, 0.9377)
 _MOST_PIECES = 2000
 
 
-def trace(form: ReducedForm, upper: float, features: Floats, clock: Clock) -> list[Piece] | None:
+def trace(
+    form: ReducedForm, upper: float, features: Floats, clock: Clock, with_ties: bool = True
+) -> list[Piece] | None:
     """Pieces that hold all optimal answers for 0 <= p <= upper; None if that cannot be shown.
 
-    Only the combinations of outputs in the rows of `features` are followed through ties.
+    Only the combinations of outputs in the rows of `features` are followed through ties. Without
+    ties, the pieces hold one optimal answer for each p.
     """
     first, last = 0.0, upper
     if form.room_by.any():
@@ -46,7 +49,7 @@ def trace(form: ReducedForm, upper: float, features: Floats, clock: Clock) -> li
         )
         # The active set, and so the directions of the ties, are the same all along a segment.
         inside = _tied(middle, features)
-        ends = _tied(start, features), _tied(end, features)
+        ends = [_tied(one, features) for one in ((start, end) if with_ties else ())]
         if inside is None or len(inside.edges) or len(inside.rays) or not clock.to_search:
             return None
         for piece in ends:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from bilevel.arrays import Floats
 from bilevel.mpec.search.bracket import Bracket
+from bilevel.mpec.search.retreat import clear_of_ties
 from bilevel.mpec.structure.evaluation import Answer, confirmed
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
@@ -127,9 +128,17 @@ class Attempt:
             if count < len(arguments):
                 self.check_time()
 
-    def consider(self, parameters: Floats, hint: Floats | None = None) -> Answer | None:
-        """Solve the followers afresh at these parameters, and keep the answer if it is the best."""
-        answer = confirmed(self.problem, self.clock, parameters, hint)
+    def consider(
+        self, parameters: Floats, hint: Floats | None = None, is_clear: bool = False
+    ) -> Answer | None:
+        """Solve the followers afresh at these parameters, and keep the answer if it is the best.
+
+        A pessimistic leader first steps back from any tie, unless it `is_clear` of them.
+        """
+        if self.problem.stakes is None or self.problem.is_discrete or is_clear:
+            answer = confirmed(self.problem, self.clock, parameters, hint)
+        else:
+            answer = clear_of_ties(self.problem, self.bracket, parameters, hint)
         if answer and self.bracket.improve(answer.value, answer.weakest != "local"):
             self.findings.answer = answer
             self.bracket.report()
@@ -174,11 +183,12 @@ class Attempt:
         def watch(bound: float, _: Floats | None) -> None:
             bracket.report(bound=bound if is_bound else -math.inf)
 
+        share = 0.4 if self.problem.stakes else 0.5  # The step back from a tie takes some too.
         job = Job(
             self.clock,
             self.clock.to_search,
-            gap=0.5 * bracket.gap,
-            absolute_gap=0.5 * bracket.absolute_gap,
+            gap=share * bracket.gap,
+            absolute_gap=share * bracket.absolute_gap,
             cutoff=bracket.value - 0.9 * bracket.tolerance
             if bracket.value < math.inf
             else math.inf,

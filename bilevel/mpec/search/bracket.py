@@ -4,7 +4,7 @@ import math
 
 from bilevel.solvers.clock import Clock
 from bilevel.status import Progress, ProgressCallback, Status
-from bilevel.tolerances import ABSOLUTE_GAP, BOUND_OVERSHOOT, SMALLEST_GAP
+from bilevel.tolerances import ABSOLUTE_GAP, BOUND_OVERSHOOT, SMALLEST_GAP, STEP_BACK
 
 
 class Bracket:
@@ -35,6 +35,10 @@ class Bracket:
     @property
     def tolerance(self) -> float:
         return max(self.gap * self._size, self.absolute_gap)
+
+    def step_back(self, value: float) -> float:
+        """What a pessimistic leader may give up at about this value, to stand clear of a tie."""
+        return STEP_BACK * max(self.gap * abs(value), self.absolute_gap)
 
     @property
     def _size(self) -> float:
@@ -123,3 +127,7 @@ class Bracket:
         self.history.append(Progress(self.clock.elapsed, self._stage, *values))
         if self._progress:
             self._progress(self.history[-1])
+
+    def relay(self, moment: Progress) -> None:
+        """Show the stage and the bound of another solve of this problem, or of a relaxation."""
+        self.report(moment.stage, -math.inf if moment.bound is None else moment.bound / self.scale)

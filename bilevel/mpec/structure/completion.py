@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel.arrays import Floats
+from bilevel.mpec.certify.guarantee import guarantee
 from bilevel.mpec.certify.rays import has_ray
 from bilevel.mpec.local.polish import piece_of, polish
 from bilevel.mpec.structure.subproblem import Subproblem, shortfall
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Job
 from bilevel.solvers.proof import solve_with_proof
-from bilevel.tolerances import ACTIVE, RANK
-from kkt.algebra.polynomial import Poly, constant, evaluate, largest_coefficient
+from bilevel.tolerances import ACTIVE, LEADER_FEASIBLE, RANK
+from kkt.algebra.polynomial import Poly, constant, difference, evaluate, largest_coefficient, single
 from kkt.algebra.program import Degree, Program, Relation
 from kkt.parametric import TieSet
 
@@ -44,6 +45,11 @@ class Completion:
     def rank(self) -> tuple[float, float]:
         """Lower is better: meeting the leader's rows comes first."""
         return self.shortfall, self.value
+
+
+def have_moves(ties: Ties) -> bool:
+    """Whether some tie changes an output."""
+    return any(one.moves.any() for pair in ties for one in pair)
 
 
 def as_it_stands(problem: Subproblem, point: Floats) -> Completion:
@@ -85,6 +91,11 @@ class TieProgram:
             if slack := along(-limits):
                 self.program.rows.append(Relation("tie", slack | constant(room)))
         return added
+
+    def linked(self) -> Program:
+        """The followers' optimal set, with rows that give the outputs' own columns."""
+        links = (Relation("tie", difference(v, single(k)), True) for k, v in self.outputs.items())
+        return self.program.copy(*links)
 
     def amounts(self, point: Floats) -> list[tuple[Floats, Floats]]:
         found = [
@@ -130,6 +141,34 @@ def complete(
         if other.shortfall < best.shortfall or (gains and not other.shortfall):
             return Completion(moved, value, other.shortfall, tied.amounts(found), floor)
     return best
+
+
+def guaranteed(problem: Subproblem, best: Completion, clock: Clock, ties: Ties) -> Completion:
+    """As `complete`, with the ties against the leader. `best` has them in its favour."""
+    if problem.stakes is None or best.shortfall or not have_moves(ties):
+        return best
+    tied = TieProgram(problem, best.point, seen_from(ties, best.amounts))
+    found = guarantee(problem.stakes, tied.linked(), best.point, set(problem.parameters), clock)
+    floor = max(found.floor, best.floor)
+    if found.point is None:
+        return Completion(best.point, math.inf, found.missed or LEADER_FEASIBLE, floor=floor)
+    amounts = [
+        (before[0] + after[0], before[1] + after[1])
+        for before, after in zip(best.amounts, tied.amounts(found.point), strict=True)
+    ]
+    return Completion(found.point[: len(best.point)], found.value, 0.0, amounts, floor)
+
+
+def seen_from(ties: Ties, amounts: Sequence[tuple[Floats, Floats]]) -> Ties:
+    """The same ties, as moves from these places in them."""
+
+    def moved(one: TieSet, amount: Floats) -> TieSet:
+        return one._replace(room=np.maximum(one.room - one.limits @ amount, 0.0))
+
+    return [
+        (moved(pair[0], own[0]), moved(pair[1], own[1]))
+        for pair, own in zip(ties, amounts, strict=True)
+    ]
 
 
 def _remaining(problem: Subproblem, point: Floats, tied: TieProgram) -> Program | None:

@@ -5,10 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
-import numpy as np
-
 from bilevel.arrays import Floats
-from bilevel.mpec.structure.completion import Completion, Ties, complete
+from bilevel.mpec.structure.completion import Completion, Ties, complete, guaranteed, seen_from
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
 from kkt.deadline import check_deadline
@@ -21,6 +19,14 @@ class Valuation(NamedTuple):
     value: float
     floor: float
     shortfall: float = math.inf
+
+
+class Cleared(NamedTuple):
+    """The followers' answers to a decision, and their completion with the ties in its favour."""
+
+    responses: list[Response]
+    ties: Ties
+    best: Completion
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,8 @@ def valuation(
     responses = _ask(problem, point, clock, afresh)
     if isinstance(responses, NoResponse):
         return Valuation(math.inf, math.inf if responses.is_proven else -math.inf)
-    done = complete(problem, point, clock, _ties(problem, responses), with_floor=True)
+    ties = _ties(problem, responses)
+    done = guaranteed(problem, complete(problem, point, clock, ties, with_floor=True), clock, ties)
     floor = done.floor
     for follower, response in zip(problem.followers, responses, strict=True):
         # A follower that could do better would leave an opposed leader worse off.
@@ -91,34 +98,42 @@ def valuation(
     return Valuation(math.inf if done.shortfall else done.value, floor, done.shortfall)
 
 
-def confirmed(
-    problem: Subproblem, clock: Clock, parameters: Floats, hint: Floats | None = None
-) -> Answer | None:
+def cleared(
+    problem: Subproblem,
+    clock: Clock,
+    parameters: Floats,
+    hint: Floats | None = None,
+    afresh: bool = True,
+) -> Cleared | None:
+    """None if a follower has no answer."""
     point = problem.point_at(problem.fitted(parameters))
-    responses = _ask(problem, point, clock, afresh=True)
+    responses = _ask(problem, point, clock, afresh)
     if isinstance(responses, NoResponse):
         return None
     ties = _ties(problem, responses)
-    done = complete(problem, point, clock, ties, hint)
-    return None if done.shortfall else _answer(problem, done, responses, ties)
+    return Cleared(responses, ties, complete(problem, point, clock, ties, hint))
 
 
-def _answer(
-    problem: Subproblem, done: Completion, responses: list[Response], ties: Ties
+def confirmed(
+    problem: Subproblem, clock: Clock, parameters: Floats, hint: Floats | None = None
 ) -> Answer | None:
-    solutions, seen = [], []
+    found = cleared(problem, clock, parameters, hint)
+    return found and answer_of(problem, clock, found)
+
+
+def answer_of(problem: Subproblem, clock: Clock, found: Cleared) -> Answer | None:
+    """With the ties broken by the problem's rule. None if the leader's rows then fail."""
+    done = guaranteed(problem, found.best, clock, found.ties)
+    if done.shortfall:
+        return None
+    solutions = []
     residuals: dict[str, float] = {}
-    for response, pair, amounts in zip(responses, ties, done.amounts, strict=True):
-        found = response.solution(*amounts)
-        if found is None:
+    for response, amounts in zip(found.responses, done.amounts, strict=True):
+        if (solution := response.solution(*amounts)) is None:
             return None
-        solutions.append(found[0])
-        for label, size in found[1].items():
+        solutions.append(solution[0])
+        for label, size in solution[1].items():
             residuals[label] = max(size, residuals.get(label, 0.0))
-        primal, dual = (
-            one._replace(room=np.maximum(one.room - one.limits @ amount, 0.0))
-            for one, amount in zip(pair, amounts, strict=True)
-        )
-        seen.append((primal, dual))
-    optimality = [response.optimality for response in responses]
-    return Answer(done.point, done.value, solutions, optimality, residuals, seen)
+    optimality = [response.optimality for response in found.responses]
+    ties = seen_from(found.ties, done.amounts)
+    return Answer(done.point, done.value, solutions, optimality, residuals, ties)

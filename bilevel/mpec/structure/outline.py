@@ -14,8 +14,8 @@ from bilevel.mpec.structure.parameters import Parameter, Parameters, dependence
 from bilevel.mpec.structure.scaling import auxiliary_units, objective_size, scaled_row
 from bilevel.mpec.structure.separation import Part, separate
 from bilevel.mpec.structure.sources import NoStructureError, Source, sources_of
-from bilevel.mpec.structure.subproblem import Reaction
-from bilevel.tolerances import WHOLE
+from bilevel.mpec.structure.subproblem import PARAMETER_ROW, Reaction
+from bilevel.tolerances import PESSIMISTIC_GAP, WHOLE
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import (
     Poly,
@@ -72,12 +72,16 @@ class _NamingTranslator(Translator):
         return single(self._named[id(node)])
 
 
-def outline_of(model: BilevelModel) -> Outline:
+def outline_of(model: BilevelModel, is_pessimistic: bool = False) -> Outline:
     """Raises NoStructureError, also where the general route will refuse the model."""
     try:
-        return _Outliner(model).outline()
+        outline = _Outliner(model).outline()
     except kkt.FollowerError:
         raise NoStructureError from None
+    if not is_pessimistic:
+        return outline
+    parts = [replace(part, problem=part.problem.pessimistic()) for part in outline.parts]
+    return replace(outline, parts=parts, absolute_gap=PESSIMISTIC_GAP * outline.absolute_gap)
 
 
 class _Outliner:
@@ -231,7 +235,7 @@ class _Outliner:
                 values[monomial[0]] = _solved_for(monomial[0], one)
                 columns.names[one.column] = columns.names[monomial[0]]
             else:
-                rows.append(Relation("parameter", difference(one.poly, single(one.column)), True))
+                rows.append(Relation(PARAMETER_ROW, difference(one.poly, single(one.column)), True))
                 mixtures[one.column] = one
         objective = self._mixed(program.objective, reactions, mixtures)
         rows = [row._replace(poly=self._mixed(row.poly, reactions, mixtures)) for row in rows]

@@ -1,17 +1,20 @@
 """A part of the leader's problem that shares no variable with the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bilevel.arrays import Floats
+from bilevel.mpec.certify.stakes import Stakes
 from bilevel.tolerances import LEADER_ROW_MISS
 from kkt.algebra.polynomial import Poly, columns_in, degree, term_values
 from kkt.algebra.program import Program, Relation
 from kkt.parametric import Responder
 
 _ROUNDING = 1e-12
+PARAMETER_ROW = "the followers' parameter"
+"""The name of a row that gives a parameter in the leader's own variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Subproblem:
     Attributes:
         starts: parameters worth trying first, the one that does nothing at their head.
         offsets, units: the leader's own number is offset + unit × parameter.
+        stakes: for a pessimistic leader only.
     """
 
     program: Program
@@ -46,6 +50,15 @@ class Subproblem:
     starts: list[Floats]
     offsets: Floats
     units: Floats
+    stakes: Stakes | None = None
+
+    def at_stake(self) -> Stakes:
+        rows = (row.poly for row in self.program.rows if row.name == PARAMETER_ROW)
+        decisions = self.program.columns.needed_by(rows).union(self.parameters)
+        return Stakes.of(self.program, self.outputs, decisions)
+
+    def pessimistic(self) -> "Subproblem":
+        return replace(self, stakes=self.at_stake())
 
     @cached_property
     def parameters(self) -> list[int]:

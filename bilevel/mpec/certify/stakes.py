@@ -1,0 +1,101 @@
+"""What the leader has at stake in the followers' ties."""
+
+import math
+from dataclasses import dataclass
+
+from bilevel.mpec.certify.prober import Prober
+from bilevel.mpec.model.problem import Vector
+from bilevel.solvers.clock import Clock
+from kkt.algebra.columns import Columns
+from kkt.algebra.polynomial import Poly, columns_in, evaluate, scaled
+from kkt.algebra.program import Program, Relation
+
+
+@dataclass(frozen=True)
+class Stakes:
+    """The leader's program, without the variables that only name a follower's quantity.
+
+    Such a variable, as in payment == price * demand, moves with a tie. All others stay as they are.
+
+    Attributes:
+        theirs: the followers' plain columns.
+        moving: those, and all that are functions of them.
+        defined: each variable that was left out, in the columns that remain.
+    """
+
+    program: Program
+    theirs: set[int]
+    moving: set[int]
+    defined: dict[int, Poly]
+
+    @classmethod
+    def of(cls, leader: Program, theirs: set[int], decisions: set[int]) -> "Stakes":
+        """`decisions` are what the followers take as given. May append to the leader's columns."""
+        columns, rows = leader.columns, list(leader.rows)
+        held = decisions.union(columns.integers, *(members for members, _ in leader.sets))
+        moving, defined = columns.depending_on(theirs), dict[int, Poly]()
+        count = -1
+        while count < (count := len(defined)):
+            for row in [row for row in rows if row.equality]:
+                if (column := _defined_by(row.poly, columns, moving, held)) is None:
+                    continue
+                rest = {monomial: c for monomial, c in row.poly.items() if monomial != (column,)}
+                defined[column] = columns.composer(defined)(scaled(rest, -1 / row.poly[column,]))
+                rows.remove(row)
+                rows += _limits_of(column, columns)
+                moving = columns.depending_on(moving | {column})
+        compose = columns.composer(defined)
+        rows = [row._replace(poly=compose(row.poly)) for row in rows]
+        program = Program(columns, compose(leader.objective), rows, [], leader.sets)
+        return cls(program, theirs, columns.depending_on(theirs), defined)
+
+    def is_exposed(self, poly: Poly) -> bool:
+        return not self.moving.isdisjoint(columns_in(poly))
+
+    @property
+    def exposed_rows(self) -> list[Relation]:
+        """The rows that a tie can touch, as inequalities."""
+        return [
+            Relation(row.name, scaled(row.poly, sign))
+            for row in self.program.rows
+            if self.is_exposed(row.poly)
+            for sign in ((1.0, -1.0) if row.equality else (1.0,))
+        ]
+
+    def adversary(self, ties: Program, point: Vector, clock: Clock, seconds: float) -> Prober:
+        """A search of the followers' optimal set, with the leader's variables as in `point`.
+
+        `ties` may have further columns, which are free to move.
+        """
+        ties, own = ties.copy(), self.program.columns
+        for column in set(range(len(own))) - own.definitions.keys() - self.theirs:
+            ties.columns.fix(column, point[column])
+        ties.columns.integers.clear()
+        return Prober(ties, point, clock, min(seconds, clock.to_check))
+
+    def completed(self, point: Vector) -> Vector:
+        """With the variables that were left out."""
+        point = point.copy()
+        self.program.columns.complete(point)
+        for column, poly in self.defined.items():
+            point[column] = evaluate(poly, point)
+        self.program.columns.complete(point)
+        return point
+
+
+def _defined_by(poly: Poly, columns: Columns, moving: set[int], held: set[int]) -> int | None:
+    """The one free variable for which an equality in the followers' columns can be solved."""
+    if moving.isdisjoint(columns_in(poly)):
+        return None
+    alone = {m[0] for m in poly if len(m) == 1} - columns.definitions.keys()
+    curved = columns.needed_by([{m: c for m, c in poly.items() if m[1:] or not alone & {*m}}])
+    free = alone - curved - moving - held
+    return free.pop() if len(free) == 1 else None
+
+
+def _limits_of(column: int, columns: Columns) -> list[Relation]:
+    return [
+        Relation(columns.names[column], {(column,): sign, (): -sign * bound})
+        for sign, bound in ((1.0, columns.lower[column]), (-1.0, columns.upper[column]))
+        if math.isfinite(bound)
+    ]

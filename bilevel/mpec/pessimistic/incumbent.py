@@ -1,0 +1,82 @@
+"""The general route's best answer for a pessimistic leader."""
+
+import math
+
+from bilevel.mpec.certify.confirmation import Confirmed, answered, confirm, sharpened
+from bilevel.mpec.certify.guarantee import guarantee
+from bilevel.mpec.certify.optimal_set import optimal_set
+from bilevel.mpec.certify.rays import has_ray
+from bilevel.mpec.certify.ties import stakes_of
+from bilevel.mpec.model.problem import Problem, Vector, fitted
+from bilevel.mpec.search.incumbent import Incumbent
+from bilevel.solvers.clock import Clock
+from bilevel.status import ProgressCallback
+from bilevel.tolerances import FEASIBLE, PESSIMISTIC_GAP
+from kkt.algebra.polynomial import constant, difference, evaluate, single
+from kkt.algebra.program import Degree, Program, Relation
+
+_SECONDS = 2.0
+
+
+class PessimisticIncumbent(Incumbent):
+    """Its point is the worst tie of its decision. Only `take` may give it one."""
+
+    def __init__(
+        self, problem: Problem, clock: Clock, gap: float, progress: ProgressCallback | None
+    ) -> None:
+        self.stakes = stakes_of(problem)
+        super().__init__(problem, clock, gap, progress)
+        self.absolute_gap *= PESSIMISTIC_GAP
+
+    def take(self, point: Vector) -> float:
+        """Keep the decision of `point` if it is the best. Returns a floor under its worth."""
+        problem, clock = self.problem, self.clock
+        point = sharpened(problem, fitted(point, problem.columns))
+        confirmed = confirm(problem, point, clock)
+        if not isinstance(confirmed, Confirmed):
+            if (own := answered(problem, point, clock)) is None:
+                return -math.inf
+            point = sharpened(problem, own)
+            confirmed = confirm(problem, point, clock)
+        if not isinstance(confirmed, Confirmed) or (ties := optimal_set(problem, point)) is None:
+            return -math.inf
+        decisions = problem.followers_parameters()
+        found = guarantee(self.stakes, ties, point, decisions, clock)
+        is_global = confirmed.weakest != "local"
+        if found.point is not None and found.value < self.value:
+            worst = self.stakes.completed(sharpened(problem, fitted(found.point, problem.columns)))
+            if isinstance(again := confirm(problem, worst, clock), Confirmed):
+                falls = is_global and self.bound == -math.inf and self._falls(worst, ties)
+                value = -math.inf if falls else evaluate(problem.objective, worst)
+                if self.improve(value, again.weakest != "local"):
+                    self.point, self.confirmed = worst, again
+                    self.report()
+        return found.floor if is_global else -math.inf
+
+    def _falls(self, point: Vector, ties: Program) -> bool:
+        """Whether a ray leads down along which no tie touches the leader.
+
+        With linear conditions, the directions of the ties depend only on what is zero.
+        """
+        problem, leader = self.problem, self.stakes.program
+        piece = followers_conditions(problem)
+        used = self.stakes.theirs.intersection(leader.used_columns())
+        if not all(one.convex for one in problem.followers) or leader.sets:
+            return False
+        if used and not (
+            piece.degree() == Degree.LINEAR
+            and self.stakes.adversary(ties, point, self.clock, _SECONDS).is_single(used)
+        ):
+            return False
+        for member in (
+            one for pair in piece.pairs for one in (single(pair.multiplier), pair.slack)
+        ):
+            now = evaluate(member, point)
+            piece.rows.append(Relation("", difference(member, constant(now)), now <= 10 * FEASIBLE))
+        piece = Program(piece.columns, leader.objective, piece.rows + leader.rows)
+        return has_ray(piece, point, set(), self.clock)
+
+
+def followers_conditions(problem: Problem) -> Program:
+    program = problem.with_kkt_of(problem.followers)
+    return Program(program.columns, {}, program.rows[len(problem.rows) :], program.pairs)
