@@ -87,6 +87,7 @@ def parser() -> argparse.ArgumentParser:
             help="then, as on Ctrl-C, return the best confirmed answer",
         )
         study.add_argument("--gap", type=float, default=gap, help=f"relative (default: {gap:g})")
+        _ties(study)
         _parallel(study)
         _outputs(study)
 
@@ -113,6 +114,7 @@ def parser() -> argparse.ArgumentParser:
         help="resume from here (default with --out DIR: DIR.checkpoint)",
     )
     _model(evaluate)
+    _ties(evaluate)
     _parallel(evaluate)
     _outputs(evaluate)
     return root
@@ -128,6 +130,15 @@ def _model(command: Any, has_losses: bool = True) -> None:
     )
     command.add_argument(
         "--reference-bus", metavar="BUS", help="a number or a name (default: the case's)"
+    )
+
+
+def _ties(command: Any) -> None:
+    command.add_argument(
+        "--ties",
+        choices=("optimistic", "pessimistic"),
+        help="whether a market's ties break for the leader or against it (default: the study's, "
+        "or optimistic)",
     )
 
 

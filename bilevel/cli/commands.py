@@ -118,6 +118,7 @@ def evaluate(options: Namespace) -> int:
                 progress=progress,
                 workers=options.workers,
                 scheduler=options.scheduler,
+                ties=options.ties,
             )
     except KeyboardInterrupt:
         advice = "run the same command to resume" if checkpoint else "with --out it could resume"
@@ -148,6 +149,7 @@ def _solve_study(
             progress=progress,
             workers=options.workers,
             scheduler=options.scheduler,
+            ties=options.ties,
         )
     return _finish(options, result, summary, result.status.has_answer, result.message)
 

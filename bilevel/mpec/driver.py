@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from bilevel.mpec.integer.route import solve_with_integers
+from bilevel.mpec.methods.results import with_tie_rule
 from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings, check_number
@@ -71,4 +72,4 @@ def solve(
         if result.status.has_answer and (left_out := fill_suffixes(read)):
             notes = (*result.certificate.notes, *left_out)
             result = replace(result, certificate=replace(result.certificate, notes=notes))
-    return result
+    return with_tie_rule(result, settings)

@@ -30,6 +30,7 @@ class Result(Tabular):
         objective: the leader's value at the answer; None if there is no answer.
         bound: no decision is better than this; None if no finite bound is proven.
         big_ms: the pairs that were stated with Ms. A pair that was proven settled needs none.
+        ties: the rule that broke the followers' ties, `optimistic` or `pessimistic`.
     """
 
     status: Status
@@ -39,10 +40,12 @@ class Result(Tabular):
     seconds: float = 0.0
     history: tuple[Progress, ...] = field(default=(), repr=False)
     big_ms: tuple[BigM, ...] = field(default=(), repr=False)
+    ties: str = "optimistic"
 
     def to_dict(self) -> Record:
         summary = {
-            name: getattr(self, name) for name in ("status", "objective", "bound", "seconds")
+            name: getattr(self, name)
+            for name in ("status", "objective", "bound", "ties", "seconds")
         }
         tables = {name: list(map(vars, getattr(self, name))) for name in ("history", "big_ms")}
         return plain({**summary, "certificate": vars(self.certificate), **tables})

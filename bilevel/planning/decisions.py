@@ -41,7 +41,7 @@ class Decision:
         return self._solver(study)[1]
 
     def markets(self, study: Study) -> Iterator[Cleared]:
-        """Each scenario's market, with ties broken as the study's leader prefers."""
+        """Each scenario's market, with ties broken by the study's rule."""
         solve, surcharge = self._solver(study)
         near = None
         for scenario in range(len(study.scenarios)):
@@ -59,7 +59,7 @@ class Decision:
 
             def with_plan(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
                 cleared = plans.clear(built, scenario, near, "auto")
-                return plans.best_tie(cleared) if isinstance(cleared, Clearing) else cleared
+                return plans.with_ties_broken(cleared) if isinstance(cleared, Clearing) else cleared
 
             return with_plan, 0.0
         if isinstance(study, PricingStudy):
@@ -68,7 +68,7 @@ class Decision:
             def with_tariff(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
                 cleared = tariffs.clear(tariff, scenario, near)
                 return (
-                    tariffs.best_tie(cleared, tariff, scenario)
+                    tariffs.with_ties_broken(cleared, tariff, scenario)
                     if isinstance(cleared, Clearing)
                     else cleared
                 )

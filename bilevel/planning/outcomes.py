@@ -155,9 +155,12 @@ class StudyResult(Tabular):
         return (*of_case, *scenario_warnings(doubts))
 
     def __repr__(self) -> str:
+        ties = ", ties='pessimistic'" * self.study.is_pessimistic
+        if self.certificate.ties == "matter":
+            ties = "; ties matter, see ties='pessimistic'"
         return (
             f"{type(self).__name__}({self.study.name!r}, {self.status}, "
-            f"objective={self.objective}, bound={self.bound})"
+            f"objective={self.objective}, bound={self.bound}{ties})"
         )
 
     def _record(self, measure: str, decision: Record) -> Record:
@@ -167,6 +170,7 @@ class StudyResult(Tabular):
                 "study": self.study.name,
                 "case": self.study.network.name,
                 "losses": self.study.losses,
+                "ties": self.study.ties,
                 "objective_name": measure,
                 **{name: getattr(self, name) for name in names},
                 **decision,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pyomo.core import ConcreteModel
 
 from bilevel.errors import InputError
-from bilevel.mpec.methods.results import unfinished
+from bilevel.mpec.methods.results import unfinished, with_tie_rule
 from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings
@@ -70,4 +70,4 @@ class StudyRun:
         return model, [replace(one, proven="global_solve") if is_global else one for one in after]
 
     def finished(self) -> Result:
-        return replace(self.result, seconds=self.clock.elapsed)
+        return with_tie_rule(replace(self.result, seconds=self.clock.elapsed), self.settings)

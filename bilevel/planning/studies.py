@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bilevel.errors import InputError
 from bilevel.grid import load_case
 from bilevel.grid.io.candidates import check_candidate
 from bilevel.grid.network import Candidate, Network
+from bilevel.mpec.model.settings import TIE_RULES
 from bilevel.opf.losses import B_LOSS_FORMULAS, LOSS_MODELS
 from bilevel.planning.scenarios import Scenario
 
@@ -49,6 +50,7 @@ class Study:
     """What both leaders share. `case` is anything that `load_case` takes.
 
     `sources` are the files that the study was read from, which no saved result may replace.
+    `ties` says whether a market's equally good answers go to the leader, or against it.
     """
 
     case: Any = field(repr=False)
@@ -56,6 +58,7 @@ class Study:
     b_loss: str = "resistance"
     reference_bus: int | str | None = None
     scenarios: Sequence[Scenario] = ()
+    ties: str = "optimistic"
     name: str = "study"
     sources: tuple[Path, ...] = field(default=(), repr=False)
     network: Network = field(init=False, repr=False)
@@ -73,10 +76,19 @@ class Study:
         self._set("network", network)
         _check_choice("losses", self.losses, LOSS_MODELS)
         _check_choice("b_loss", self.b_loss, B_LOSS_FORMULAS)
+        _check_choice("ties", self.ties, TIE_RULES)
         self._set("scenarios", _checked_scenarios(self.scenarios, network) or (Scenario(),))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+    def with_ties(self, ties: str | None) -> Self:
+        """The study under another tie rule; with None, under its own."""
+        return self if ties is None or ties == self.ties else replace(self, ties=ties)
+
+    @property
+    def is_pessimistic(self) -> bool:
+        return self.ties == "pessimistic"
 
     @property
     def hours(self) -> Floats:

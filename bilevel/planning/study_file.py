@@ -28,7 +28,16 @@ from bilevel.planning.studies import (
 from bilevel.planning.study_entries import ENTRIES, check_keys, entry_from, suggestion, written_bus
 
 AnyStudy = TypeVar("AnyStudy", bound=Study)
-_SHARED = ("case", "losses", "b_loss", "reference_bus", "objective", "scenario", "scenarios")
+_SHARED = (
+    "case",
+    "losses",
+    "b_loss",
+    "reference_bus",
+    "objective",
+    "ties",
+    "scenario",
+    "scenarios",
+)
 _OWN: dict[type[Study], tuple[str, ...]] = {
     PricingStudy: ("charge", "demand_charge", "required_revenue", "generator_share"),
     ExpansionStudy: ("candidate", "candidates", "budget", "load_shedding_price"),
@@ -135,7 +144,9 @@ def entries_of(study: Study, case: str, with_scenarios: bool = True) -> dict[str
     """The keys of a study file that describe `study` on the network stored at `case`."""
     entries: dict[str, Any] = {"case": case}
     for key in (*_SHARED[1:], *_OWN.get(type(study), ())):
-        if key == "scenario" and not with_scenarios:
+        # Results and checkpoints that were stored with no tie rule are optimistic.
+        is_implied = key == "ties" and not study.is_pessimistic
+        if is_implied or (key == "scenario" and not with_scenarios):
             continue
         if key in ENTRIES:
             entries[key] = [entry_keys(one) for one in getattr(study, f"{key}s")]

@@ -65,6 +65,7 @@ class Evaluation(Tabular):
                 "study": self.study.name,
                 "case": self.study.network.name,
                 "losses": self.study.losses,
+                "ties": self.study.ties,
                 "decision": self.decision.as_keys(),
                 "solved": len(self.rows) - len(self.unsolved),
                 "unsolved": len(self.unsolved),
@@ -87,6 +88,7 @@ def evaluate(
     workers: int | None = None,
     scheduler: str | None = None,
     keep_checkpoint: bool = False,
+    ties: str | None = None,
 ) -> Evaluation:
     """Clear the market in every scenario under one decision. One that fails does not end the run.
 
@@ -100,9 +102,11 @@ def evaluate(
             removed when the sweep is complete.
         workers, scheduler: as in `solve_pricing`.
         keep_checkpoint: leave the file, for a caller that removes it once the result is saved.
+        ties: "optimistic" or "pessimistic", in place of the study's own rule.
     """
     started = time.monotonic()
     study, decision = decided(study, circuits, charges)
+    study = study.with_ties(ties)
     if isinstance(scenarios, str | os.PathLike):
         sources = (*study.sources, Path(scenarios).absolute())
         study = replace(study, scenarios=read_scenarios(scenarios, study.network), sources=sources)

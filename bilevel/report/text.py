@@ -224,11 +224,19 @@ def _headline(result: Record, kind: str, unit: str, digits: int, own: Record) ->
         result["objective_name"].replace("_", " "): _amount(result["objective"], unit, digits),
         "bound": bound or ("none proven" if result["objective"] is not None else None),
         **own,
+        "ties": _tie_rule(result),
         "time": _amount(result["seconds"], "s"),
     }
     return facts(
         f"{kind} study {result['study']} on {result['case']}, losses {result['losses']}", head
     )
+
+
+def _tie_rule(result: Record) -> str | None:
+    if result["ties"] == "pessimistic":
+        return "pessimistic: they break against the leader"
+    matter = result["certificate"]["ties"] == "matter"
+    return "the answer counts on them; --ties pessimistic does not" if matter else None
 
 
 def _study_text(result: Record, headline: str, *parts: str) -> str:
@@ -256,7 +264,7 @@ def _study_text(result: Record, headline: str, *parts: str) -> str:
 
 
 def _certificate_text(certificate: Record) -> str:
-    ties = {"none": "none that change the objective", "unknown": "not known"}
+    ties = {"none": "none that is worse for the leader", "unknown": "not known"}
     worst = certificate["worst_objective"]
     ties["matter"] = (
         f"they matter: at worst the objective is {'unlimited' if worst is None else cell(worst)}"

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 from bilevel.mpec.certify.prober import Prober
 from bilevel.mpec.model.problem import Vector
 from bilevel.solvers.clock import Clock
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import Poly, columns_in, evaluate, scaled
-from kkt.algebra.program import Program, Relation
+from kkt.algebra.program import OrderedSet, Program, Relation
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Stakes:
     def of(cls, leader: Program, theirs: set[int], decisions: set[int]) -> "Stakes":
         """`decisions` are what the followers take as given. May append to the leader's columns."""
         columns, rows = leader.columns, list(leader.rows)
-        held = decisions.union(columns.integers, *(members for members, _ in leader.sets))
+        held = decisions | columns.integers
         moving, defined = columns.depending_on(theirs), dict[int, Poly]()
         count = -1
         while count < (count := len(defined)):
@@ -44,9 +45,11 @@ class Stakes:
                 rows.remove(row)
                 rows += _limits_of(column, columns)
                 moving = columns.depending_on(moving | {column})
+        sets = [one for one in leader.sets if moving.isdisjoint(one.columns)]
+        rows += [row for one in leader.sets if one not in sets for row in _as_rows(one)]
         compose = columns.composer(defined)
         rows = [row._replace(poly=compose(row.poly)) for row in rows]
-        program = Program(columns, compose(leader.objective), rows, [], leader.sets)
+        program = Program(columns, compose(leader.objective), rows, [], sets)
         return cls(program, theirs, columns.depending_on(theirs), defined)
 
     def is_exposed(self, poly: Poly) -> bool:
@@ -98,4 +101,13 @@ def _limits_of(column: int, columns: Columns) -> list[Relation]:
         Relation(columns.names[column], {(column,): sign, (): -sign * bound})
         for sign, bound in ((1.0, columns.lower[column]), (-1.0, columns.upper[column]))
         if math.isfinite(bound)
+    ]
+
+
+def _as_rows(ordered: OrderedSet) -> list[Relation]:
+    """Of two members that are too far apart, one is zero."""
+    return [
+        Relation("ordered set", {tuple(sorted((one, other))): 1.0}, equality=True)
+        for (first, one), (second, other) in combinations(enumerate(ordered.columns), 2)
+        if second - first >= ordered.level
     ]

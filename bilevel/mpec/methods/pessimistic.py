@@ -66,7 +66,7 @@ def guard_against_ties(
 
 def _game(best: PessimisticIncumbent) -> Game:
     leader, clock = best.stakes.program, best.clock
-    problem = replace(best.problem, objective=leader.objective, rows=leader.rows)
+    problem = replace(best.problem, objective=leader.objective, rows=leader.rows, sets=leader.sets)
     program = kkt_program(problem, problem.followers)
     # The identities hold at every KKT point, and so at every tie.
     simplest = Program(program.columns, program.objective, program.rows[: len(leader.rows)])

@@ -76,14 +76,14 @@ class Plans:
             return Accounts.of(cleared, self.study).consumer_payment
         return float(self._price_weights(cleared) @ cleared.point.price)
 
-    def best_tie(self, cleared: Clearing) -> Clearing:
-        """Among the market's equally good answers, the one that the leader prefers."""
+    def with_ties_broken(self, cleared: Clearing) -> Clearing:
+        """Among the market's equally good answers, the leader's best, or its worst."""
         if self.study.objective == "total_cost":
             return cleared
-        ties = price_ties(cleared)
-        chosen = (ties and ties.least(self._price_weights(cleared))) or cleared
+        ties, sign = price_ties(cleared), -1.0 if self.study.is_pessimistic else 1.0
+        chosen = (ties and ties.least(sign * self._price_weights(cleared))) or cleared
         if self.study.objective == "merchant_profit":
-            return tied_dispatch(chosen, self._dispatch_weights(chosen))
+            return tied_dispatch(chosen, sign * self._dispatch_weights(chosen))
         return chosen
 
     def _new(self, cleared: Clearing) -> slice:

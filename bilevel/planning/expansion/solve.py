@@ -48,13 +48,16 @@ def solve_expansion(
     progress: ProgressCallback | bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    ties: str | None = None,
 ) -> ExpansionResult:
     """Choose the circuits of a study, a study file or a bundled study.
 
     The other arguments are those of `solve`, which gets the study as a model around `add_opf`.
+    `ties` takes the place of the study's own rule.
     """
-    study = as_study(study, ExpansionStudy)
-    run = StudyRun(Settings(mode, solver, gap, workers=workers, scheduler=scheduler), time_limit)
+    study = as_study(study, ExpansionStudy).with_ties(ties)
+    settings = Settings(mode, solver, gap, workers=workers, scheduler=scheduler, ties=study.ties)
+    run = StudyRun(settings, time_limit)
     plans = Plans(study)
     with run.running(progress):
         today = plans.market(plans.nothing)
@@ -81,4 +84,6 @@ def _why_none(plans: Plans, run: StudyRun) -> str:
                 f"scenario {name}, {cleared.message}"
             )
     within = " within the budget" if plans.study.budget is not None else ""
-    return f"no plan{within} was found that serves the load"
+    has_prices = plans.study.is_pessimistic and plans.study.objective != "total_cost"
+    limited = " at prices that have a limit" if has_prices else ""
+    return f"no plan{within} was found that serves the load{limited}"

@@ -8,6 +8,7 @@ from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.model.settings import Settings
 from bilevel.opf.direct.clearing import NoClearing
+from bilevel.opf.ties import tied_dispatch
 from bilevel.planning.outcomes import StudyResult, outcomes_of
 from bilevel.planning.pricing.model import pricing_model
 from bilevel.planning.pricing.tariffs import Tariffs
@@ -48,13 +49,16 @@ def solve_pricing(
     progress: ProgressCallback | bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    ties: str | None = None,
 ) -> PricingResult:
     """Set the charges of a study, a study file or a bundled study.
 
     The other arguments are those of `solve`, which gets the study as a model around `add_opf`.
+    `ties` takes the place of the study's own rule.
     """
-    study = as_study(study, PricingStudy)
-    run = StudyRun(Settings(mode, solver, gap, workers=workers, scheduler=scheduler), time_limit)
+    study = as_study(study, PricingStudy).with_ties(ties)
+    settings = Settings(mode, solver, gap, workers=workers, scheduler=scheduler, ties=study.ties)
+    run = StudyRun(settings, time_limit)
     with run.running(progress):
         tariffs = Tariffs(study)
         before = run.each(tariffs.uncharged, len(study.scenarios))
@@ -72,6 +76,8 @@ def solve_pricing(
     # A charge that nobody pays is in no row, so the solve leaves it without a value.
     values = [0.0 if one.value is None else one.value for one in model.charge.values()]
     tariff = np.clip(values, tariffs.lower, tariffs.upper)
+    if study.is_pessimistic:  # The revenue that is reported is the least that a tie can bring.
+        after = [tied_dispatch(one, one.charges) for one in after]
     from_generators = float(tariffs.weights @ [one.charges @ one.dispatch_mw for one in after])
     return PricingResult.of(
         study,
@@ -86,8 +92,10 @@ def solve_pricing(
 
 
 def _why_none(study: PricingStudy, status: Status) -> str:
-    if status == Status.UNBOUNDED:
+    is_free = study.required_revenue is None and study.generator_share is None
+    if status == Status.UNBOUNDED or (is_free and status == Status.INFEASIBLE):
         return "the prices are not unique, and have no limit"
-    if study.required_revenue is None and study.generator_share is None:
+    if is_free:
         return "no tariff was evaluated in time"
-    return "no charges were found that meet the required revenue and split"
+    however = ", however ties break" * study.is_pessimistic
+    return f"no charges were found that meet the required revenue and split{however}"

@@ -11,8 +11,15 @@ from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import clear_by
 from bilevel.opf.thorough import cheaper, is_small
-from bilevel.opf.ties import price_ties, tied_dispatch
+from bilevel.opf.ties import PriceTies, price_ties, tied_dispatch
 from bilevel.planning.studies import PricingStudy
+from bilevel.solvers.clock import Clock
+from bilevel.solvers.job import Job
+from bilevel.solvers.registry import SCIP
+from bilevel.tolerances import NEGLIGIBLE
+from kkt.algebra.columns import Columns
+from kkt.algebra.polynomial import Poly, constant, product, scaled, single, total
+from kkt.algebra.program import Program, Relation
 
 
 class TariffFigures(NamedTuple):
@@ -69,24 +76,32 @@ class Tariffs:
             return cheaper(cleared, self.market.clear(inputs))
         return cleared
 
-    def best_tie(self, cleared: Clearing, tariff: Floats, scenario: int) -> Clearing:
-        """Among the market's equally good answers, the one that the leader prefers."""
-        cleared = tied_dispatch(cleared, -cleared.charges)
+    def with_ties_broken(self, cleared: Clearing, tariff: Floats, scenario: int) -> Clearing:
+        """Among the market's equally good answers, the leader's best, or its worst."""
+        sign = -1.0 if self.study.is_pessimistic else 1.0
+        cleared = tied_dispatch(cleared, -sign * cleared.charges)
         ties = price_ties(cleared) if self.study.objective != "revenue" else None
         if ties is None:
             return cleared
         demand = self.demands[scenario]
         if self.study.objective == "consumer_payment":
-            return ties.least(demand) or cleared
-        target = self.base_price(scenario) - self.surcharge(tariff)
-        return ties.nearest(target, np.maximum(demand, 0.0))
+            return ties.least(sign * demand) or cleared
+        target, weights = self.base_price(scenario) - self.surcharge(tariff), np.maximum(demand, 0)
+        return ties.nearest(target, weights) if sign > 0 else _farthest(ties, target, weights)
 
     def figures(self, tariff: Floats, markets: Sequence[Clearing]) -> TariffFigures:
-        """From each scenario's `best_tie`. Tied revenue may be given up to meet the split."""
+        """From markets `with_ties_broken`.
+
+        An optimistic leader may give up tied revenue to meet the split. For a pessimistic one, the
+        split must hold at the other end of the ties too.
+        """
         study, share = self.study, self.study.generator_share
-        from_generators = self._charged(markets)
+        from_generators, spread = self._charged(markets), 0.0
         from_loads = float(self.charged_load @ tariff[self.count :])
-        if share is not None and share < 1:
+        if share is not None and share < 1 and study.is_pessimistic:
+            most = self._charged([tied_dispatch(one, -one.charges) for one in markets])
+            spread = (1 - share) * (most - from_generators)
+        elif share is not None and share < 1:
             least = self._charged([tied_dispatch(one, one.charges) for one in markets])
             from_generators = min(max(from_loads * share / (1 - share), least), from_generators)
         revenue, surcharge = from_generators + from_loads, self.surcharge(tariff)
@@ -100,7 +115,24 @@ class Tariffs:
             objective = self.weights @ np.average(changes**2, axis=1, weights=self.demands)
         below_floor = 0.0 if study.required_revenue is None else study.required_revenue - revenue
         off_split = 0.0 if share is None else abs(from_generators - share * revenue)
-        return TariffFigures(float(objective), revenue, max(below_floor, off_split))
+        return TariffFigures(float(objective), revenue, max(below_floor, off_split, spread))
 
     def _charged(self, markets: Sequence[Clearing]) -> float:
         return float(self.weights @ [one.charges @ one.dispatch_mw for one in markets])
+
+
+def _farthest(ties: PriceTies, target: Floats, weights: Floats) -> Clearing:
+    """The answer with the most Σ weights·(price − target)², which takes a global solver."""
+    program, scale = Program(Columns(), {}), ties.cleared.problem.price_scale
+    places = [single(program.columns.add("tie")) for _ in ties.prices.T]
+
+    def affine(start: float, slopes: Floats) -> Poly:
+        terms = map(scaled, places, np.where(np.abs(slopes) > NEGLIGIBLE, slopes, 0.0).tolist())
+        return total([constant(float(start) / scale), *terms])
+
+    changes = map(affine, ties.cleared.point.price - target, ties.prices)
+    squares = (product(change, change) for change in changes)
+    program.objective = total(map(scaled, squares, (-weights / weights.sum()).tolist()))
+    program.rows = [Relation("tie", slack) for slack in map(affine, ties.room, -ties.limits)]
+    found = SCIP.solve(program, Job(Clock(None), seconds=10.0, careful=True)).points
+    return ties.moved(scale * found[0]) if found else ties.cleared
