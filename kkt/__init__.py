@@ -6,6 +6,7 @@ from kkt.derivation import derive
 from kkt.errors import FollowerError
 from kkt.multipliers import multiplier
 from kkt.residuals import Residual, Residuals
+from kkt.symbolic.conditions import SymbolicConditions
 from kkt.system import KktSystem
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "KktSystem",
     "Residual",
     "Residuals",
+    "SymbolicConditions",
     "attach_direct_solve",
     "derive",
     "label",

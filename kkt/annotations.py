@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Block, Constraint, Expression, Param, Var
+from pyomo.core import Block, Constraint, Expression, Param, RangeSet, Set, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase, ComponentData
 
 from kkt.errors import FollowerError
 
 KINDS = ("stationarity", "feasibility", "sign", "complementarity")
+_LABELLED = (Var, Param, Set, RangeSet, Expression, Constraint)
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Label:
     feasibility: str | None = None
     complementarity: str | None = None
     sign: str | None = None
+    meaning: str | None = None
 
     def updated(self, newer: "Label") -> "Label":
         return replace(self, **{k: v for k, v in vars(newer).items() if v is not None})
@@ -53,6 +55,8 @@ class Uncopied:
 class Annotations:
     labels: ComponentMap = field(default_factory=ComponentMap)
     uncopied: Uncopied = field(default_factory=Uncopied)
+    data_labels: dict[str, Label] = field(default_factory=dict)
+    """Those of plain Python data, by the name that the rules use."""
 
     def label_of(self, data: ComponentData) -> Label:
         """The label of one member of a component: its own, over that of the whole."""
@@ -79,7 +83,7 @@ def annotations_of(follower: BlockData) -> Annotations:
 
 def label(
     follower: BlockData,
-    component: ComponentBase,
+    component: ComponentBase | str,
     *,
     symbol: str | None = None,
     latex: str | None = None,
@@ -87,19 +91,25 @@ def label(
     feasibility: str | None = None,
     complementarity: str | None = None,
     sign: str | None = None,
+    meaning: str | None = None,
 ) -> None:
     """Name a component in the printed conditions, and label the equations that come from it.
 
-    `symbol` and `latex` name a Var, Param or named Expression, or a Constraint's multiplier.
+    `symbol` and `latex` name a Var, Param, Set or named Expression, or a Constraint's multiplier.
+    Plain data, such as a dict, go by the name that the rules use. `meaning` is the entry in the
+    table of symbols, which is otherwise the component's `doc`.
+
     The other four are equation labels, which several components may share. On a Var,
     `feasibility`, `complementarity` and `sign` label the conditions of its bounds.
     """
-    labels = annotations_of(follower).labels
-    if getattr(component, "ctype", None) not in (Var, Param, Expression, Constraint):
+    notes = annotations_of(follower)
+    labels = notes.data_labels if isinstance(component, str) else notes.labels
+    if not isinstance(component, str) and getattr(component, "ctype", None) not in _LABELLED:
         raise FollowerError(
-            f"Only a Var, Param, Expression or Constraint takes a label, not '{component}'."
+            "Only a Var, Param, Set, Expression or Constraint, or the name of plain data, takes a "
+            f"label, not '{component}'."
         )
-    given = Label(symbol, latex, stationarity, feasibility, complementarity, sign)
+    given = Label(symbol, latex, stationarity, feasibility, complementarity, sign, meaning)
     labels[component] = labels.get(component, _UNLABELLED).updated(given)
 
 

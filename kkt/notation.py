@@ -47,14 +47,35 @@ class Notation:
         self._max_terms = max_terms
         self._symbol = symbol
         self._memo: dict[int, tuple[Expr, Piece]] = {}
+        self._zeros: dict[int, tuple[Expr, bool]] = {}
 
     def __call__(self, expr: Expr) -> str:
+        if self._is_zero(expr) and not getattr(expr, "is_named_expression_type", bool)():
+            return "0"
         return str(fold(expr, self._leaf, self._combine, self._memo, self._children))
 
     def _children(self, node: Expr) -> Sequence[Expr]:
         if node.is_named_expression_type() and self._symbol(node):
             return ()
-        return node.args[: self._max_terms] if isinstance(node, ex.SumExpression) else node.args
+        if isinstance(node, ex.SumExpression):
+            return self._terms(node)[: self._max_terms]
+        return node.args
+
+    def _terms(self, node: Expr) -> list[Expr]:
+        return [term for term in node.args if not self._is_zero(term)]
+
+    def _is_zero(self, expr: Expr) -> bool:
+        """Whatever the variables and parameters are, as in 0·g."""
+
+        def combine(node: Expr, zeros: list[bool]) -> bool:
+            if isinstance(node, ex.ProductExpression):
+                return any(zeros)
+            if isinstance(node, ex.DivisionExpression):
+                return zeros[0]
+            is_sum = isinstance(node, ex.SumExpression | ex.NegationExpression)
+            return (is_sum or node.is_named_expression_type()) and all(zeros)
+
+        return fold(expr, lambda x: x.__class__ in native_types and x == 0, combine, self._zeros)
 
     def _leaf(self, node: Expr) -> Piece:
         if node.__class__ not in native_types:
@@ -71,7 +92,7 @@ class Notation:
         if node.is_named_expression_type():
             return parts[0] if parts else Piece(self._symbol(node) or "")
         if isinstance(node, ex.SumExpression):
-            return self._sum(parts, node.nargs() - len(parts))
+            return self._sum(parts, len(self._terms(node)) - len(parts))
         if isinstance(node, ex.NegationExpression):
             return parts[0]._replace(negative=not parts[0].negative)
         if isinstance(node, ex.ProductExpression | ex.DivisionExpression):
@@ -84,7 +105,7 @@ class Notation:
         return Piece(f"{name}({', '.join(map(str, parts))})")
 
     def _sum(self, parts: list[Piece], hidden: int) -> Piece:
-        parts = [part for part in parts if part.text != "0"] or [Piece("0")]
+        parts = parts or [Piece("0")]
         if len(parts) == 1 and not hidden:
             return parts[0]
         text = str(parts[0])

@@ -1,6 +1,6 @@
 """A follower's KKT conditions, and what can be asked of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from kkt.nested import InnerMultiplier, inner_multipliers
 from kkt.printing import Printer
 from kkt.recovery import recover
 from kkt.residuals import Residuals, measure
+from kkt.symbolic.conditions import SymbolicConditions
 from kkt.walk import Expr
 
 
@@ -142,8 +143,23 @@ class KktSystem:
                 block.component(name).add(row.index, pair)
         return block
 
+    def symbolic(
+        self, mode: str = "kkt", *, data: Mapping[str, Any] | None = None
+    ) -> SymbolicConditions:
+        """The problem and its conditions as in a paper: a line for each family, with ∀ and Σ.
+
+        Args:
+            mode: `big_m` or `sos1` states complementarity as that reformulation does.
+            data: names for dicts and lists that no rule reads, as in `Objective(expr=...)`.
+                `locals()` will do.
+        """
+        names = {} if data is None else data
+        return SymbolicConditions(
+            self.follower, self.objective, self.derivatives, self.rows, mode, names
+        )
+
     def to_text(self, max_rows: int | None = 4, max_terms: int | None = 8) -> str:
-        """The conditions, with so many rows of a family and terms of a sum; None shows all."""
+        """The conditions row by row: so many of a family and terms of a sum, or None for all."""
         return str(Printer(self.follower, self.derivatives, self.rows, False, max_rows, max_terms))
 
     def to_latex(self, max_rows: int | None = 4, max_terms: int | None = 8) -> str:

@@ -49,6 +49,21 @@ def test_pyomo_expression_apply_operation(model):
     assert pyo.sqrt(model.x)._apply_operation([9.0]) == 3
 
 
+def test_pyomo_rules_of_components(model):
+    """kkt/symbolic/reading/rules.py finds the user's function through these."""
+
+    def rule(model, k):
+        return (0, model.x, k)
+
+    def bounds(model, k):
+        return (0, k)
+
+    model.c, model.v = pyo.Constraint([1], rule=rule), pyo.Var([1], bounds=bounds)
+    model.e = pyo.Expression([1], rule=(double := lambda model, k: 2 * k))
+    assert model.c.rule._fcn is rule and model.e._rule._fcn is double
+    assert model.v._rule_bounds._initializer._fcn is bounds
+
+
 def test_pyomo_block_private_data(model):
     """kkt/annotations.py keeps its notes in `private_data`, which only a scope's owner may call."""
     import kkt.annotations
@@ -129,6 +144,6 @@ def test_no_other_private_name_is_used():
     source = "\n".join(file.read_text(encoding="utf-8") for file in files)
     used = set(re.findall(r"""(?:\.|attr\([\w.]+, ")(_[a-z]\w*)""", source))
     ours = set(re.findall(r"(?:def |self\.|^\s*)(_[a-z]\w*)", source, re.MULTILINE))
-    standard = {"_replace", "_asdict", "_fields", "_make", "_exit", "_kkt_families"}
+    standard = {"_replace", "_asdict", "_fields", "_make", "_exit", "_getframe", "_kkt_families"}
     tested = set(re.findall(r"\b_[a-z]\w*", Path(__file__).read_text(encoding="utf-8")))
     assert not used - ours - standard - tested, "give each of these a test in this file"

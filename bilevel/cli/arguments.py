@@ -55,7 +55,14 @@ def parser() -> argparse.ArgumentParser:
     kkt.add_argument("case", metavar="CASE", help=_CASE)
     _model(kkt)
     kkt.add_argument("--format", choices=("text", "latex"), default="text")
-    kkt.add_argument("--full", action="store_true", help="every row and term, not the first few")
+    kkt.add_argument(
+        "--mode",
+        choices=("kkt", "big_m", "sos1"),
+        default="kkt",
+        help="how complementarity is stated (default: kkt, as products)",
+    )
+    kkt.add_argument("--rows", action="store_true", help="the first few rows in numbers")
+    kkt.add_argument("--full", action="store_true", help="every row and term in numbers")
 
     compare = command("compare", "compare the loss models with an AC OPF", "paper30 --plot ac.png")
     compare.add_argument("case", metavar="CASE", help=_CASE)

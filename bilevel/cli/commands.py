@@ -5,6 +5,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -61,14 +62,20 @@ def verify(options: Namespace) -> int:
 def kkt(options: Namespace) -> int:
     from bilevel.opf.conditions import opf_conditions
 
+    is_latex, in_rows = options.format == "latex", options.rows or options.full
+    if in_rows and options.mode != "kkt":
+        raise InputError(f"--mode {options.mode} is written in symbols: drop --rows and --full")
     network = _case(options.case)
     _, system = opf_conditions(network, **_model(options, network))
-    limits = (None, None) if options.full else ()
-    print(
-        system.to_latex(*limits)
-        if options.format == "latex"
-        else text.kkt_key(network.name, network.base_mva) + system.to_text(*limits)
-    )
+    if in_rows:
+        limits = (None, None) if options.full else ()
+        page = system.to_latex(*limits) if is_latex else text.KKT_KEY + system.to_text(*limits)
+    else:
+        symbolic = system.symbolic(options.mode)
+        page = symbolic.to_latex(standalone=True) if is_latex else "\n" + symbolic.to_text()
+    with suppress(AttributeError):  # A redirected stream may be in a code page that has no ∀.
+        sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    print(page if is_latex else text.kkt_title(network.name, network.base_mva) + page)
     return 0
 
 

@@ -162,12 +162,15 @@ def verification_text(result: Record) -> str:
     )
 
 
-def kkt_key(name: str, base_mva: float) -> str:
-    return (
-        f"KKT conditions of {name}: powers in per unit of {base_mva:g} MW, multipliers in $/MWh.\n"
-        "g and sigma go by generator row, gamma by branch row, and the rest by bus.\n"
-        "P = g - d is the net injection, and u = B_Loss*P is half the marginal loss.\n\n"
-    )
+KKT_KEY = (
+    "g and sigma go by generator row, gamma by branch row, and the rest by bus.\n"
+    "P = g - d is the net injection, and u = B_Loss*P is half the marginal loss.\n\n"
+)
+
+
+def kkt_title(name: str, base_mva: float) -> str:
+    units = f"powers in per unit of {base_mva:g} MW, multipliers in $/MWh"
+    return f"KKT conditions of {name}: {units}.\n"
 
 
 def comparison_text(result: Record) -> str:

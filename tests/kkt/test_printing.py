@@ -52,3 +52,14 @@ def test_latex_escapes_names_and_renders_in_jupyter(market):
     assert r"- \lambda" in latex
     assert latex.count("{") == latex.count("}")
     assert latex in system._repr_latex_()
+
+
+def test_rows_have_no_zero_terms_and_do_not_count_them():
+    model = pyo.ConcreteModel()
+    model.g = g = pyo.Var(range(5))
+    model.row = pyo.Constraint(expr=sum(a * g[k] for k, a in enumerate([0, 0, 2, 0, 3])) <= 1)
+    model.goal = pyo.Objective(expr=sum(0.0 * g[k] ** 2 + k * g[k] for k in g))
+    text = kkt.derive(model).to_text(max_rows=None, max_terms=2)
+    assert "  2*g[2] + 3*g[4] <= 1\n" in text
+    assert "dL/d g[0]: 0 = 0" in text and "dL/d g[1]: 1 = 0" in text
+    assert "0*" not in text

@@ -1,0 +1,1 @@
+"""Indexed formulas: their nodes, their values on the data, and their derivatives."""

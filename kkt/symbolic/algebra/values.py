@@ -1,0 +1,209 @@
+"""Filling in the data: the value of a formula, and the members of a domain."""
+
+import cmath
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+from kkt.symbolic.algebra.nodes import (
+    Add,
+    Call,
+    Compare,
+    Condition,
+    Const,
+    Domain,
+    Index,
+    Key,
+    Member,
+    Mul,
+    Node,
+    Ref,
+    Sum,
+    free_indices,
+)
+
+Binding = dict[Index, Any]
+"""A value for each index."""
+Point = Callable[[Any], Any]
+"""The value of a Pyomo variable, parameter or expression."""
+
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+SMOOTH = ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC, *(f"a{n}" for n in _TRIGONOMETRIC))
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "pow": operator.pow,
+    "mod": operator.mod,
+    "floordiv": operator.floordiv,
+    "abs": abs,
+    "min": lambda *values: min(values, key=lambda number: number.real),
+    "max": lambda *values: max(values, key=lambda number: number.real),
+    "floor": lambda number: math.floor(number.real),
+    "ceil": lambda number: math.ceil(number.real),
+    "isfinite": cmath.isfinite,
+    "isinf": cmath.isinf,
+    "isnan": cmath.isnan,
+}
+FUNCTIONS = frozenset(SMOOTH) | _OPERATIONS.keys()
+_COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+
+
+class UnboundError(Exception):
+    """No condition says what an index ranges over."""
+
+
+def is_pyomo_number(thing: Any) -> bool:
+    return hasattr(type(thing), "is_numeric_type") and thing.is_numeric_type()
+
+
+def current(thing: Any) -> Any:
+    return thing(exception=False)
+
+
+def call(name: str, arguments: Sequence[Any]) -> Any:
+    if name not in SMOOTH:
+        return _OPERATIONS[name](*arguments)
+    result = getattr(cmath, name)(*arguments)
+    return result if result.imag else result.real
+
+
+def entry(ref: Ref, binding: Binding) -> Any:
+    """What the model holds there, as it is."""
+    return ref.symbol.lookup(tuple([value(arg, binding) for arg in ref.args]))
+
+
+def value(node: Node, binding: Binding, point: Point = current) -> Any:
+    match node:
+        case Index():
+            return binding[node]
+        case Const():
+            return node.value
+        case Ref():
+            found = entry(node, binding)
+            return point(found) if is_pyomo_number(found) else found
+        case Add():
+            return sum([value(arg, binding, point) for arg in node.args])
+        case Mul():
+            return math.prod([value(arg, binding, point) for arg in node.args])
+        case Call():
+            return call(node.name, [value(arg, binding, point) for arg in node.args])
+        case Sum():
+            return sum([value(node.body, each, point) for each in members(node.domain, binding)])
+    return holds(node, binding)
+
+
+def holds(condition: Condition, binding: Binding) -> bool:
+    """A condition on an entry that is not there is false."""
+    try:
+        if isinstance(condition, Compare):
+            left, right = condition.args
+            compare = _COMPARISONS[condition.operator]
+            return bool(compare(value(left, binding), value(right, binding)))
+        key = tuple([value(item, binding) for item in condition.items])
+        return ((key if len(key) > 1 else key[0]) in entry(condition.of, binding)) != (
+            condition.negated
+        )
+    except (LookupError, TypeError):
+        return False
+
+
+def flat(*parts: Any) -> Key:
+    """Nested tuples as one, as Pyomo reads an index."""
+    found: list[Any] = []
+    for part in parts:
+        found += flat(*part) if isinstance(part, tuple) else (part,)
+    return tuple(found)
+
+
+def keys_of(domain: Domain) -> list[Key]:
+    return [tuple([each[index] for index in domain.indices]) for each in members(domain, {})]
+
+
+def members(domain: Domain, outer: Binding) -> Iterator[Binding]:
+    """`outer`, with each choice of the domain's indices."""
+    found: Iterable[Binding] = [outer]
+    for condition, unknown in _plan(domain):
+        found = _extended(found, condition, unknown)
+    return iter(found)
+
+
+def _extended(
+    found: Iterable[Binding], condition: Condition, unknown: frozenset[Index]
+) -> Iterator[Binding]:
+    if not unknown:
+        yield from (binding for binding in found if holds(condition, binding))
+    elif isinstance(condition, Compare):
+        (index,) = unknown
+        other = condition.args[condition.args[0] == index]
+        for binding in found:
+            with suppress(LookupError):
+                yield binding | {index: value(other, binding)}
+    else:
+        for binding in found:
+            yield from _chosen(condition, unknown, binding)
+
+
+def _chosen(member: Member, unknown: frozenset[Index], binding: Binding) -> Iterator[Binding]:
+    """The members of a set that agree with what is known, as in (i, j) ∈ A for a given i."""
+    items = member.items
+    places = {
+        item: at for at, item in enumerate(items) if isinstance(item, Index) and item in unknown
+    }
+    checked = [(at, item) for at, item in enumerate(items) if at not in places.values()]
+    try:
+        choices = entry(member.of, binding)
+    except LookupError:
+        return
+    for choice in choices:
+        parts = choice if len(items) > 1 else (choice,)
+        extended = binding | {index: parts[at] for index, at in places.items()}
+        if not checked or all(value(item, extended) == parts[at] for at, item in checked):
+            yield extended
+
+
+@lru_cache(maxsize=256)
+def _plan(domain: Domain) -> list[tuple[Condition, frozenset[Index]]]:
+    """The conditions in a cheap order, each with the indices that it gives values to."""
+    unknown, left, plan = set(domain.indices), list(domain.conditions), []
+    while left:
+        costs = [(_cost(condition, unknown), at) for at, condition in enumerate(left)]
+        cost, at = min(costs)
+        if cost == math.inf:
+            break
+        condition = left.pop(at)
+        plan.append((condition, frozenset(free_indices(condition) & unknown)))
+        unknown -= plan[-1][1]
+    if unknown:
+        raise UnboundError
+    return plan
+
+
+def _cost(condition: Condition, unknown: set[Index]) -> float:
+    needed = free_indices(condition) & unknown
+    if not needed:
+        return 0
+    if isinstance(condition, Compare):
+        for one, other in (condition.args, condition.args[::-1]):
+            if condition.operator == "==" and one in unknown and not free_indices(other) & unknown:
+                return 1
+        return math.inf
+    if condition.negated or free_indices(condition.of) & unknown:
+        return math.inf
+    return (2 if condition.of.args else 3) if needed <= set(condition.items) else math.inf
+
+
+def is_member(condition: Condition) -> bool:
+    return isinstance(condition, Member) and not condition.negated
+
+
+def forget_plans() -> None:
+    """They hold symbols, and so the model."""
+    _plan.cache_clear()

@@ -1,0 +1,1 @@
+"""Indexed formulas as text and as LaTeX."""
