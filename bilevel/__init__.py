@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         save_case,
     )
     from bilevel.mpec import Certificate, Result, solve, write_reformulation
+    from bilevel.mpec.profile.sweep import Profile, profile
     from bilevel.opf import Flows, Market, OpfResult, power_flow, solve_opf
     from bilevel.opf.ac import Comparison, compare
     from bilevel.opf.embedding import add_opf
@@ -45,6 +46,7 @@ _MODULES = {
     "grid.io.cases": "load_case",
     "grid.io.saving": "save_case",
     "mpec": "Certificate Result solve write_reformulation",
+    "mpec.profile.sweep": "Profile profile",
     "opf": "Flows Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",
     "opf.embedding": "add_opf",
@@ -85,6 +87,7 @@ __all__ = [
     "Periods",
     "PricingResult",
     "PricingStudy",
+    "Profile",
     "Progress",
     "Result",
     "Scenario",
@@ -98,6 +101,7 @@ __all__ = [
     "load_study",
     "plot",
     "power_flow",
+    "profile",
     "save_case",
     "save_result",
     "solve",

@@ -18,20 +18,27 @@ def check_plot_file(path: PathLike) -> None:
 
 
 def plot(
-    result: Any, kind: str | None = None, *, scenario: int = 0, path: PathLike | None = None
+    result: Any,
+    kind: str | None = None,
+    *,
+    scenario: int = 0,
+    charge: int = 0,
+    path: PathLike | None = None,
 ) -> Any:
     """A matplotlib figure of `result`, which is also written to `path` if that is given.
 
     Args:
-        kind: one picture instead of the result's usual set. An OPF has `network` and `prices`; a
-            study has those after its decision, and `history`, which the result of `solve` has too;
-            a comparison has `comparison`; an evaluation has `scenarios`.
+        kind: one picture instead of the result's usual set. An OPF has `network` and `prices`. A
+            study has those after its decision, `welfare`, and `history`, which the result of
+            `solve` has too. A pricing study also has `charges` and, on request, `profile`. A
+            comparison has `comparison`; an evaluation has `scenarios`; a `Profile` has `profile`.
         scenario: which of a study's scenarios to draw, from 0.
+        charge: along which charge a pricing study's `profile` runs, from 0.
     """
     check_plot_file("figure.png" if path is None else path)
     from bilevel.report.plots.figures import figure_of
 
-    figure = figure_of(result, kind, scenario)
+    figure = figure_of(result, kind, scenario, charge)
     if path is not None:
         with whole_file(path) as draft:
             figure.savefig(draft, dpi=130)

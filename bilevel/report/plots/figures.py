@@ -8,16 +8,31 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from bilevel.errors import InputError
+from bilevel.mpec.profile.sweep import Profile
 from bilevel.mpec.result import Result
 from bilevel.opf.ac import Comparison
 from bilevel.opf.result import OpfResult
 from bilevel.planning.outcomes import StudyResult
-from bilevel.planning.studies import PricingStudy
+from bilevel.planning.pricing.profile import charge_profile
+from bilevel.planning.pricing.solve import PricingResult
 from bilevel.planning.sweep import Evaluation
 from bilevel.report.plots.charts import draw_comparison, draw_history, draw_prices, draw_scenarios
 from bilevel.report.plots.network import draw_network
+from bilevel.report.plots.profile import draw_profile
+from bilevel.report.plots.studies import draw_charges, draw_welfare
 
-_HEIGHTS = {"network": 7.0, "prices": 4.2, "history": 3.0, "comparison": 10.0, "scenarios": 5.5}
+_HEIGHTS = {
+    "network": 7.0,
+    "prices": 4.2,
+    "history": 3.0,
+    "comparison": 10.0,
+    "scenarios": 5.5,
+    "charges": 2.8,
+    "welfare": 6.0,
+    "profile": 5.5,
+}
+
+Pictures = dict[str, Callable[[Any], None]]
 
 
 class _Figure(Figure):
@@ -28,11 +43,12 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def figure_of(result: Any, kind: str | None, scenario: int) -> Figure:
-    pictures = _pictures(result, scenario)
+def figure_of(result: Any, kind: str | None, scenario: int, charge: int) -> Figure:
+    pictures = _pictures(result, scenario, charge)
     if kind is not None and kind not in pictures:
         raise InputError(f"kind is {kind!r}; this result has {', '.join(pictures)}")
-    chosen = [kind] if kind else list(pictures)
+    # A study's profile takes solves of its own, so it is drawn only when it is asked for.
+    chosen = [kind] if kind else [name for name in pictures if name != "profile"] or ["profile"]
     heights = [_HEIGHTS[name] for name in chosen]
     figure = _Figure(figsize=(10.0, sum(heights)), layout="constrained")
     panels = figure.subfigures(len(chosen), 1, squeeze=False, height_ratios=heights)
@@ -41,7 +57,9 @@ def figure_of(result: Any, kind: str | None, scenario: int) -> Figure:
     return figure
 
 
-def _pictures(result: Any, scenario: int) -> dict[str, Callable[[Any], None]]:
+def _pictures(result: Any, scenario: int, charge: int) -> Pictures:
+    if isinstance(result, Profile):
+        return {"profile": partial(draw_profile, result)}
     if isinstance(result, Comparison):
         if result.ac is None:
             raise InputError("there is nothing to plot: the AC OPF did not converge")
@@ -59,14 +77,27 @@ def _pictures(result: Any, scenario: int) -> dict[str, Callable[[Any], None]]:
             "network": partial(draw_network, result, None),
             "prices": partial(draw_prices, result),
         }
+    return _study_pictures(result, scenario, charge)
+
+
+def _study_pictures(result: StudyResult, scenario: int, charge: int) -> Pictures:
     if not 0 <= scenario < len(result.scenarios):
         raise InputError(f"scenario is {scenario}; the study has 0 to {len(result.scenarios) - 1}")
-    after, study = result.scenarios[scenario].after, result.study
-    measure = vars(study)["objective"]
-    unit = "$" if not isinstance(study, PricingStudy) else "$/h"
-    unit = "(\\$/MWh)²" if measure == "price_deviation" else f"\\{unit}"
-    return {
-        "network": partial(draw_network, after, study.network),
-        "prices": partial(draw_prices, after),
-        "history": partial(draw_history, result, f"{measure.replace('_', ' ')} ({unit})"),
+    outcome, measure = result.scenarios[scenario], vars(result.study)["objective"]
+    unit = "\\$/h" if isinstance(result, PricingResult) else "\\$"
+    unit = "(\\$/MWh)²" if measure == "price_deviation" else unit
+    label = f"{measure.replace('_', ' ')} ({unit})"
+    when = f" in scenario {outcome.name}" * (len(result.scenarios) > 1)
+    pictures: Pictures = {
+        "welfare": partial(draw_welfare, outcome, when),
+        "network": partial(draw_network, outcome.after, result.study.network, when=when),
+        "prices": partial(draw_prices, outcome.after),
+        "history": partial(draw_history, result, label),
     }
+    if not isinstance(result, PricingResult):
+        return {"network": pictures["network"]} | pictures
+
+    def along_a_charge(panel: Any) -> None:
+        draw_profile(charge_profile(result, charge, scenario), panel, label)
+
+    return {"charges": partial(draw_charges, result), **pictures, "profile": along_a_charge}

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bilevel.arrays import Ints
+from bilevel.arrays import Floats, Ints
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
 PRICE = "price (\\$/MWh)"
 
 
@@ -23,6 +25,18 @@ def label_positions(axes: Any, names: Ints, title: str) -> None:
     )
     axes.set_xlim(-0.7, len(names) - 0.3)
     axes.set_xlabel(title)
+
+
+def price_range(prices: Floats, is_trimmed: bool) -> tuple[float, float, str]:
+    """The ends of a colour scale, and on which sides prices lie beyond it.
+
+    Among many prices, a few extreme ones would leave all the others one colour.
+    """
+    known = prices[np.isfinite(prices)] if np.isfinite(prices).any() else np.zeros(1)
+    low, high = np.percentile(known, (2, 98) if is_trimmed else (0, 100))
+    low, high = (low, high) if high - low > 1e-3 else (low - 1, high + 1)
+    beyond = ("neither", "min", "max", "both")[(known.min() < low) + 2 * (known.max() > high)]
+    return float(low), float(high), beyond
 
 
 def finish(axes: Any, label: str) -> None:

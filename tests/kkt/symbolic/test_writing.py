@@ -1,5 +1,6 @@
 import math
 import re
+from pathlib import Path
 
 import followers
 import pyomo.environ as pyo
@@ -65,3 +66,11 @@ def test_the_latex_compiles(mode, tmp_path):
     more = "\n\\clearpage\n".join(each.to_latex() for each in others)
     whole = first.to_latex(standalone=True).replace(r"\end{document}", more + "\n\\end{document}")
     assert_compiles(whole, tmp_path)
+
+
+def test_the_manual_shows_what_its_example_prints(capsys):
+    page = (Path(__file__).parents[3] / "docs" / "kkt.md").read_text(encoding="utf-8")
+    _, example, after, *_ = re.split("```(?:python)?", page)
+    exec(example, {})
+    shown = [line[4:] for line in after.splitlines() if line.startswith("    ")]
+    assert len(shown) > 10 and set(shown) <= set(capsys.readouterr().out.splitlines())

@@ -1,0 +1,1 @@
+"""The leader's value along one of its variables."""
