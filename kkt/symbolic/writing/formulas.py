@@ -234,7 +234,7 @@ def _rank(factor: Node) -> int:
         return 6 if factor.body != ONE or factor.domain.indices else -1
     kinds = [ref.symbol.kind for ref in walk(factor) if isinstance(ref, Ref)]
     rank = max((_RANKS.get(kind, 3) for kind in kinds), default=0)
-    return 5 if rank and isinstance(as_power(factor)[0], Add) else rank
+    return 5 if rank > 1 and isinstance(as_power(factor)[0], Add) else rank
 
 
 def _is_row(term: Node) -> bool:
