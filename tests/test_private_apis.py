@@ -139,6 +139,15 @@ def test_pandapower_internal_branch_is(converted):
     assert converted[1]["internal"]["branch_is"].tolist() == [False, True, True]
 
 
+def test_pandapower_add_dcline_gens():
+    """bilevel/grid/io/pandapower/devices.py asks `_add_dcline_gens` which way a line runs."""
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, 2, 110)
+    pandapower.create_dcline(net, 0, 1, 5, 0, 0, 1, 1, max_p_mw=9)
+    pandapower.auxiliary._add_dcline_gens(net)
+    assert net.gen[["bus", "min_p_mw"]].to_numpy().tolist() == [[1, 0], [0, -9]]
+
+
 def test_no_other_private_name_is_used():
     files = [file for package in ("bilevel", "kkt") for file in (ROOT / package).rglob("*.py")]
     source = "\n".join(file.read_text(encoding="utf-8") for file in files)

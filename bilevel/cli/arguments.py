@@ -6,7 +6,7 @@ from typing import Any
 from bilevel.version import __version__
 
 LOSSES = ("none", "nodal", "branch")
-_CASE = "a bundled name, a MATPOWER file, CSV folder or workbook, or a pandapower or PyPSA file"
+_CASE = "a bundled name, a CSV folder or workbook, or a MATPOWER, PSS/E, pandapower or PyPSA file"
 
 
 def parser() -> argparse.ArgumentParser:
@@ -36,6 +36,7 @@ def parser() -> argparse.ArgumentParser:
 
     opf = command("opf", "solve a DC OPF, with its prices", "paper30 --losses nodal --plot opf.png")
     opf.add_argument("case", metavar="CASE", help=_CASE)
+    _reading(opf)
     _model(opf)
     opf.add_argument(
         "--method",
@@ -47,12 +48,14 @@ def parser() -> argparse.ArgumentParser:
 
     verify = command("verify", "check a solution against the generated KKT conditions", "paper118")
     verify.add_argument("case", metavar="CASE", help=f"{_CASE}; or a folder written by --out")
+    _reading(verify)
     _model(verify)
     verify.add_argument("--solution", metavar="FILE", help="your own, shaped like `opf --json`")
     verify.add_argument("--tolerance", type=float, default=1e-6, help="in per unit (default: 1e-6)")
 
     kkt = command("kkt", "print an OPF's KKT conditions", "paper30 --format latex", has_json=False)
     kkt.add_argument("case", metavar="CASE", help=_CASE)
+    _reading(kkt)
     _model(kkt)
     kkt.add_argument("--format", choices=("text", "latex"), default="text")
     kkt.add_argument(
@@ -66,6 +69,7 @@ def parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "compare the loss models with an AC OPF", "paper30 --plot ac.png")
     compare.add_argument("case", metavar="CASE", help=_CASE)
+    _reading(compare, has_periods=False)
     _model(compare, has_losses=False)
     _outputs(compare, has_folder=False)
 
@@ -120,11 +124,50 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="resume from here (default with --out DIR: DIR.checkpoint)",
     )
+    _reading(evaluate)
     _model(evaluate)
     _ties(evaluate)
     _parallel(evaluate)
     _outputs(evaluate)
     return root
+
+
+def _reading(command: Any, has_periods: bool = True) -> None:
+    """The flags that are arguments of `load_case`."""
+    group = command.add_argument_group("reading the case")
+    if has_periods:
+        group.add_argument(
+            "--periods",
+            metavar="all|N",
+            help="clear these together; also 48:72, or a date (default: the first alone, in $/h)",
+        )
+    for flag, purpose in (
+        ("--load", "time series of MW by bus or by area, or of load_scale"),
+        ("--availability", "time series by generator, as shares of its capacity"),
+        ("--available-mw", "the same in MW"),
+    ):
+        group.add_argument(flag, nargs="+", action="extend", metavar="FILE", help=purpose)
+    group.add_argument("--load-by", choices=("bus", "area"), help="what headings such as 1 mean")
+    group.add_argument(
+        "--series",
+        nargs=2,
+        action="append",
+        metavar=("TABLE.COLUMN", "FILE"),
+        help="any other time series, such as generators.cost_linear",
+    )
+    group.add_argument("--costs", metavar="FILE", help="a table of the generators' costs")
+    group.add_argument(
+        "--leave-out",
+        type=lambda text: text.replace(",", " ").replace("-", "_").split(),
+        action="extend",
+        metavar="PART,...",
+        help="dc_lines, storage, bids, ramps or emissions",
+    )
+    for flag, purpose in (
+        ("--dispatch-only", "PyPSA: keep extendable components' sizes, and relax committable ones"),
+        ("--relax-minimums", "let every generator go down to 0 MW"),
+    ):
+        group.add_argument(flag, action="store_true", default=None, help=purpose)
 
 
 def _model(command: Any, has_losses: bool = True) -> None:

@@ -14,7 +14,9 @@ import bilevel
 from bilevel.cli.outputs import check_outputs
 from bilevel.errors import InputError
 from bilevel.grid.io.bundled import bundled_cases
+from bilevel.grid.io.cases import CASE_OPTIONS
 from bilevel.grid.network import Network
+from bilevel.grid.snapshot import first_period
 from bilevel.progress import ProgressLine
 from bilevel.records import Record
 from bilevel.report import text
@@ -34,7 +36,7 @@ def cases(options: Namespace) -> int:
 
 
 def opf(options: Namespace) -> int:
-    network = _case(options.case)
+    network = _case(options)
     check_outputs(options, network.sources)
     result = bilevel.solve_opf(network, **_model(options, network), method=options.method)
     return _finish(options, result, text.opf_text, result.status.has_answer, result.message)
@@ -44,11 +46,12 @@ def verify(options: Namespace) -> int:
     from bilevel.report.saved import is_saved_result
 
     if is_saved_result(options.case):
-        if any(vars(options)[name] is not None for name in (*_MODEL_OPTIONS, "solution")):
+        names = (*_MODEL_OPTIONS, *CASE_OPTIONS, "solution")
+        if any(vars(options)[name] is not None for name in names):
             raise InputError(f"{options.case} is a saved result, with its own model and solution")
         result = bilevel.verify_saved(options.case, options.tolerance)
     else:
-        network = _case(options.case)
+        network = _case(options)
         result = bilevel.verify(
             network,
             **_model(options, network),
@@ -65,7 +68,7 @@ def kkt(options: Namespace) -> int:
     is_latex, in_rows = options.format == "latex", options.rows or options.full
     if in_rows and options.mode != "kkt":
         raise InputError(f"--mode {options.mode} is written in symbols: drop --rows and --full")
-    network = _case(options.case)
+    network = _case(options)
     _, system = opf_conditions(network, **_model(options, network))
     if in_rows:
         limits = (None, None) if options.full else ()
@@ -80,7 +83,7 @@ def kkt(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    network = _case(options.case)
+    network = _case(options)
     check_outputs(options, network.sources)
     result = bilevel.compare(network, **_model(options, network))
     cause = f"{result.message}, so there is nothing to compare with"
@@ -98,11 +101,17 @@ def expand(options: Namespace) -> int:
 
 
 def evaluate(options: Namespace) -> int:
-    from bilevel.planning.decisions import study_of
+    from bilevel.planning.decisions import is_study, study_of
     from bilevel.report.saved import is_saved_result, load_saved
 
     decision = {"circuits": options.circuits, "charges": options.charges}
-    if is_saved_result(options.source):
+    reading = _reading(options)
+    if reading.keys() - {"load_by"}:
+        if is_saved_result(options.source) or is_study(options.source):
+            flag = min(reading.keys() - {"load_by"}).replace("_", "-")
+            raise InputError(f"--{flag} is for a case; a study file has it as a key beside `case`")
+        study = study_of(bilevel.load_case(options.source, **reading))
+    elif is_saved_result(options.source):
         saved = load_saved(options.source)
         study = saved.study
         decision = decision if any(decision.values()) else vars(saved.decision)
@@ -122,6 +131,7 @@ def evaluate(options: Namespace) -> int:
                 **decision,
                 checkpoint=checkpoint,
                 keep_checkpoint=True,
+                load_by=options.load_by,
                 progress=progress,
                 workers=options.workers,
                 scheduler=options.scheduler,
@@ -161,10 +171,20 @@ def _solve_study(
     return _finish(options, result, summary, result.status.has_answer, result.message)
 
 
-def _case(source: str) -> Network:
-    network = bilevel.load_case(source)
+def _case(options: Namespace) -> Network:
+    network = bilevel.load_case(options.case, **_reading(options))
+    if vars(options).get("periods") is None:
+        network = first_period(network)
     _warn(network)
     return network
+
+
+def _reading(options: Namespace) -> dict[str, Any]:
+    """The arguments of `load_case` that were given."""
+    given = {name: vars(options).get(name) for name in CASE_OPTIONS}
+    if pairs := given["series"]:
+        given["series"] = {name: [file for key, file in pairs if key == name] for name, _ in pairs}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _warn(network: Network) -> None:

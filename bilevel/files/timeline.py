@@ -1,6 +1,7 @@
 """The periods of a table with a row for each, and which rows of two such tables go together."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
 from bilevel.files.headings import Column, header_marks, squashed
 from bilevel.files.tables import INDEX, Table
-from bilevel.files.time_steps import CALENDAR, HOUR, Moments, ask, calendar, has_calendar, stamps
+from bilevel.files.time_steps import CALENDAR, HOUR, Moments, calendar, has_calendar, stamps
 
 LENGTHS = {
     "hours": Column("duration_h duration_hours", "h"),
@@ -24,6 +25,8 @@ _LABELS = (
 )
 TIME_MARKS = (*_LABELS, *header_marks(LENGTHS), INDEX)
 """The headings that show a row to be the header of such a table."""
+_GAP = "{}: {}; fill in any missing rows, or add a column hours that says how long each lasts"
+_DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _SQUASHED_MARKS = frozenset(map(squashed, TIME_MARKS))
 
 
@@ -45,10 +48,11 @@ class Timeline:
     data: Sequence[str]
 
     @classmethod
-    def of(cls, table: Table) -> "Timeline":
+    def of(cls, table: Table, others: Mapping[str, Column] | None = None) -> "Timeline":
+        """`others` are columns that the caller reads by name, and so are no `data`."""
         if not len(table):
             raise InputError(f"{table.source}: the table has no rows")
-        unread = table.adopt(LENGTHS)
+        unread = table.adopt({**LENGTHS, **(others or {})})
         columns = [one for one in unread if is_time_heading(one)]
         timeline = cls(table, columns, [one for one in unread if one not in columns])
         table.refuse_summary_row(timeline._written, "period")
@@ -107,8 +111,9 @@ class Timeline:
             self._require_no_gaps()
             return np.ones(len(self))
         steps = np.diff(moments.seconds)
-        usual = step or (float(np.median(steps)) if len(steps) else HOUR)
-        is_odd = (steps != usual) | (steps <= 0)
+        lengths, counts = np.unique(steps[steps > 0], return_counts=True)
+        usual = step or (lengths[counts.argmax()] if len(lengths) else HOUR)
+        is_odd = steps != usual
         if step:  # a numbered day of 23 or 25 hours is whole
             is_odd &= (np.abs(steps - usual) != HOUR) | ~self._starts_day()
         for row in (np.flatnonzero(is_odd) + 1).tolist():
@@ -118,11 +123,8 @@ class Timeline:
                     f"{place}: {self._written[row]} is not after the row above; sort the rows, "
                     "and where the clocks change, write UTC or each stamp's offset"
                 )
-            raise ask(
-                place,
-                f"it starts {gap:g} h after the row above, where {usual / HOUR:g} h is usual. "
-                "If no row is missing",
-            )
+            cause = f"it starts {gap:g} h after the row above, where {usual / HOUR:g} h is usual"
+            raise InputError(_GAP.format(place, cause))
         return np.full(len(self), usual / HOUR)
 
     def _starts_day(self) -> np.ndarray:
@@ -136,7 +138,7 @@ class Timeline:
             # Larger even steps may count seconds, which `stamps` has checked.
             for row in (np.flatnonzero(steps != steps[:1]) + 1).tolist():
                 cause = f"period {self._written[row]} follows {self._written[row - 1]}"
-                raise ask(self.table.place(row), cause + ". If no row is missing")
+                raise InputError(_GAP.format(self.table.place(row), cause))
 
     def weights(self, column: str) -> Floats | None:
         return self.table.numbers(column) if column in self.table else None
@@ -144,7 +146,7 @@ class Timeline:
     def rows_for(self, other: "Timeline") -> Ints:
         """The row that holds in each period of `other`. A longer step holds for all its parts."""
         ours, theirs, count = self.moments, other.moments, len(self)
-        if self.labels == other.labels:
+        if self._written and self._written == other._written:
             return np.arange(count)
         if ours and theirs and ours.is_dated == theirs.is_dated:
             if ours.is_zoned != theirs.is_zoned:
@@ -161,15 +163,17 @@ class Timeline:
                     f"{other.table.source}"
                 )
             return rows
-        return self.rows_at(other.labels, other.table.source)
+        return self.rows_at(self.labels, other.labels, other.table.source)
 
-    def rows_at(self, labels: Sequence[str], owner: str) -> Ints:
-        """The same by labels, or else by position."""
-        rows = {label: row for row, label in enumerate(self.labels)}
-        if len(rows) == len(self) and all(label in rows for label in labels):
-            is_dated = self.moments is not None and self.moments.is_dated
-            if is_dated or len(labels) == len(self):
-                return np.array([rows[label] for label in labels])
+    def rows_at(self, own: Sequence[str], labels: Sequence[str], owner: str) -> Ints:
+        """The same by `own` labels, spelled as the `owner` spells its `labels`; or by position."""
+        rows = {label: row for row, label in enumerate(own)}
+        is_dated = bool(self.moments and self.moments.is_dated and _DATED.match(labels[0]))
+        missing = [label for label in labels if label not in rows]
+        if missing and is_dated:
+            raise InputError(f"{self.table.source} has no row for period {missing[0]} of {owner}")
+        if not missing and (is_dated or len(labels) == len(self)):
+            return np.array([rows[label] for label in labels])
         if len(labels) != len(self):
             raise InputError(
                 f"{self.table.source} has {len(self)} rows, but {owner} has {len(labels)} periods"

@@ -54,6 +54,20 @@ class Series(NamedTuple):
 SeriesByName = Mapping[str, Series]
 
 
+def is_varying(table: str, column: str) -> bool:
+    is_block = table == "generators" and BLOCK.fullmatch(column) is not None
+    return is_block or column in VARYING.get(table, ())
+
+
+def check_varying(name: str) -> None:
+    table, _, column = name.partition(".")
+    if not is_varying(table, column):
+        choices = f"those of {table} are " + ", ".join(VARYING.get(table, ()))
+        if table not in VARYING:
+            choices = f"write table.column, with one of the tables {', '.join(VARYING)}"
+        raise InputError(f"{name} is not a column that can differ by period; {choices}")
+
+
 def as_label(given: object) -> Label:
     """A whole number as itself, a time as "2030-01-31 18:00", and anything else as text."""
     if isinstance(given, Integral):
@@ -115,14 +129,7 @@ class Periods:
         return values
 
     def _checked(self, name: str, keys: Any, values: Any) -> Series:
-        table, _, column = name.partition(".")
-        if column not in VARYING.get(table, ()) and not (
-            table == "generators" and BLOCK.fullmatch(column)
-        ):
-            choices = (
-                f"; those of {table} are {', '.join(VARYING[table])}" if table in VARYING else ""
-            )
-            raise InputError(f"{name} is not a column that can differ by period{choices}")
+        check_varying(name)
         keys, values = np.array(keys, dtype=np.int64), np.array(values, dtype=float)
         if values.shape != (len(self), len(keys)):
             raise InputError(

@@ -14,6 +14,9 @@ from bilevel.grid.element_table import ElementTable
 from bilevel.grid.names import by_number
 from bilevel.grid.periods import Label, Periods, Series, SeriesByName, as_label
 
+SWITCH_ON = ("generators.availability", "generators.p_max_mw", "generators.in_service")
+"""The series that say when a generator can run, and so put one in service that is not."""
+
 
 def _index_of(given: Any) -> Any:
     """A pandas table's labels, unless they only count its rows."""
@@ -57,9 +60,7 @@ def retimed(periods: Periods, hours: Any, weights: Any) -> Periods:
 
 
 def units_named(given: Mapping[str, Any]) -> list[Any]:
-    """The generators for which these series say when they can run."""
-    names = ("generators.availability", "generators.p_max_mw", "generators.in_service")
-    return [key for name in names if hasattr(given.get(name), "keys") for key in given[name]]
+    return [key for name in SWITCH_ON if hasattr(given.get(name), "keys") for key in given[name]]
 
 
 def series_without(prefix: str, series: SeriesByName) -> SeriesByName:

@@ -126,10 +126,13 @@ def study_of(source: Any) -> Study:
     """A study, the study in a file, or a case as a study with no decision."""
     if isinstance(source, Study):
         return source
+    return load_study(source) if is_study(source) else Study(case=source, name="the case")
+
+
+def is_study(source: Any) -> bool:
+    """Whether this names a study file or a bundled study."""
     is_name = isinstance(source, str | PathLike)
-    if is_name and (Path(source).suffix.lower() == ".toml" or str(source) in bundled_studies()):
-        return load_study(source)
-    return Study(case=source, name="the case")
+    return is_name and (Path(source).suffix.lower() == ".toml" or str(source) in bundled_studies())
 
 
 def _check_count(name: str, values: Any, expected: int) -> None:

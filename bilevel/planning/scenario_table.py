@@ -9,18 +9,15 @@ import numpy as np
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
 from bilevel.files.headings import Column, header_marks
-from bilevel.files.tables import Table, read_table
+from bilevel.files.tables import INDEX, Table, read_table
 from bilevel.files.text import PathLike
-from bilevel.files.time_steps import row_hours
+from bilevel.files.time_steps import CALENDAR, row_hours
+from bilevel.grid.io.load_columns import LOAD_SCALE, load_marks, read_loads
 from bilevel.grid.network import Network
 from bilevel.planning.scenarios import Scenario
 
 _COLUMNS = {
-    "load_scale": Column(
-        "load_factor scale scaling scale_factor load_scaling load_multiplier",
-        "pu",
-        r"scal|factor|multipl|^(?:load|demand)(?: level| pct| percent)?$",
-    ),
+    "load_scale": LOAD_SCALE,
     "hours": Column(
         "duration_h duration_hours weighting weightings snapshot_weightings",
         "h",
@@ -28,7 +25,7 @@ _COLUMNS = {
     ),
 }
 _LABELS = ("name", "hour", "time", "timestamp", "datetime", "date", "scenario", "snapshot")
-_INDEX = "unnamed:_0"
+_CALENDAR_LABELS = (*CALENDAR, "period", "minute")
 _AMOUNT = r"[-+−]?[.,]?\d[\d.,' ’\xa0\u202f]*+(?:e[-+]?\d+)?\s*"
 _LOAD = re.compile(rf"(?!\d\d?\.\d\d?\.\d{{4}}){_AMOUNT}(?:[kmg](?:wh?|va))?", re.IGNORECASE)
 _WITH_UNIT = {
@@ -39,8 +36,6 @@ _WITH_UNIT = {
         re.IGNORECASE,
     ),
 }
-_BUS_HEADING = re.compile(r"(?:bus[\s_-]*)?(.+?)(?:[\s_]*[(\[]mw[)\]]|[\s_]mw)?", re.IGNORECASE)
-_SPELLED_OUT = ("name:", "number:")
 
 
 class _Loads(Mapping[Any, float]):
@@ -62,33 +57,36 @@ class _Loads(Mapping[Any, float]):
         return self._loads.tolist()
 
 
-def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
+def read_scenarios(
+    path: PathLike, network: Network, load_by: str | None = None
+) -> tuple[Scenario, ...]:
     """One scenario per row of a CSV or xlsx table; each lasts its `hours`, or else one.
 
-    The columns are `load_scale`, or buses (`7`, `bus_7` or a name) with Pd in MW, or both; a
-    column such as `hour` or `timestamp` names the rows. Other columns are passed over if they hold
-    only text.
+    The columns are `load_scale`, or buses (`7`, `bus_7` or a name) or areas (`area_1`) with Pd in
+    MW, or both; a column such as `hour` or `timestamp` names the rows. Other columns are passed
+    over if they hold only text. `load_by` says whether bare headings are each a "bus" or an "area".
     """
-    buses = network.buses
-    named = [name for name in buses.name if not name.isdecimal()]
-    numbered = [f"bus_{bus}" for bus in buses.number]
-    table = read_table(path, [*_COLUMNS, *numbered, *_LABELS, *header_marks(_COLUMNS), *named])
+    known = [*_COLUMNS, *load_marks(network), *_LABELS, *header_marks(_COLUMNS), *CALENDAR, INDEX]
+    table = read_table(path, known)
     unread = table.adopt(_COLUMNS)
-    labels = [column for column in unread if column in _LABELS]
-    loads = _bus_columns(table, [one for one in unread if one not in (*labels, _INDEX)], network)
-    taken = {*labels, *loads.values()}
+    is_calendar = all(column in unread for column in CALENDAR)
+    labels = [one for one in unread if one in _LABELS or (is_calendar and one in _CALENDAR_LABELS)]
+    rest = [one for one in unread if one not in (*labels, INDEX)]
+    loads, matrix, columns = read_loads(table, rest, network, load_by, buses_win=True)
+    taken = {*labels, *columns}
     others = [column for column in unread if column not in taken]
-    _refuse_figures(table, [column for column in others if column != _INDEX])
+    _refuse_figures(table, [column for column in others if column != INDEX])
     if not loads and "load_scale" not in table:
         raise InputError(f"{path}: no load_scale column, and none that is named after a bus")
     if not len(table):
         raise InputError(f"{path}: the table has no rows")
     names = [" ".join(parts) for parts in zip(*map(table.texts, labels), strict=True)]
+    if not labels and INDEX in table and not all(map(str.isdecimal, table.texts(INDEX))):
+        names = table.texts(INDEX)
     table.refuse_summary_row(names, "scenario")
     ones = np.ones(len(table))
     hours = table.numbers("hours") if "hours" in table else ones * row_hours(table, labels + others)
     scales = table.shares("load_scale") if "load_scale" in table else ones
-    matrix = np.array([table.numbers(column) for column in loads.values()]).reshape(-1, len(ones)).T
     for cause, is_good in (
         ("hours must be finite and above 0", np.isfinite(hours) & (hours > 0)),
         ("load_scale must be finite and at least 0", np.isfinite(scales) & (scales >= 0)),
@@ -102,25 +100,6 @@ def read_scenarios(path: PathLike, network: Network) -> tuple[Scenario, ...]:
         Scenario(duration, scale, name, _Loads(index, row) if index else None)
         for duration, scale, name, row in rows
     )
-
-
-def _bus_columns(table: Table, columns: list[str], network: Network) -> dict[int, str]:
-    """The column of each bus that has one."""
-    directory, found = network.bus_directory, dict[int, str]()
-    for column in columns:
-        key = table.headings[column]
-        if not directory.has_name(key) and (match := _BUS_HEADING.fullmatch(key)):
-            key = match[1]
-        if not (key.isdecimal() or directory.has_name(key) or key.lower().startswith(_SPELLED_OUT)):
-            continue
-        try:
-            bus = directory.find_written(key)
-        except InputError as error:
-            cause = str(error).replace(f"no bus {key} in", "no such bus in")
-            raise InputError(f"{table.source}, column {column}: {cause}") from None
-        if found.setdefault(bus, column) != column:
-            raise InputError(f"{table.source}, column {column}: bus {bus} has two columns")
-    return found
 
 
 def _refuse_figures(table: Table, columns: list[str]) -> None:

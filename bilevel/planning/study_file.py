@@ -14,6 +14,7 @@ from bilevel.files.text import PathLike, files_read, read_text
 from bilevel.grid import load_case
 from bilevel.grid.io.bundled import data_folder
 from bilevel.grid.io.candidates import read_candidates
+from bilevel.grid.io.cases import CASE_OPTIONS
 from bilevel.grid.network import Candidate
 from bilevel.planning.scenario_table import read_scenarios
 from bilevel.planning.scenarios import Scenario
@@ -42,7 +43,7 @@ _OWN: dict[type[Study], tuple[str, ...]] = {
     PricingStudy: ("charge", "demand_charge", "required_revenue", "generator_share"),
     ExpansionStudy: ("candidate", "candidates", "budget", "load_shedding_price"),
 }
-_TOP_KEYS = (*_SHARED, *_OWN[PricingStudy], *_OWN[ExpansionStudy])
+_TOP_KEYS = (*_SHARED, *CASE_OPTIONS, *_OWN[PricingStudy], *_OWN[ExpansionStudy])
 COMMANDS = {PricingStudy: "pricing", ExpansionStudy: "expand"}
 _MOST_CHARACTERS = 20_000_000
 
@@ -113,10 +114,11 @@ def study_from(
     if kind is not Study and (len(found) == 1 or kind is None):
         is_pricing = found == [PricingStudy] or entries.get("objective") == "revenue"
         kind = PricingStudy if is_pricing else ExpansionStudy
-    check_keys((), entries, (*_SHARED, *_OWN.get(kind, ())), required=["case"])
+    check_keys((), entries, (*_SHARED, *CASE_OPTIONS, *_OWN.get(kind, ())), required=["case"])
     given = {key: value for key, value in entries.items() if key not in ENTRIES}
+    options = {key: given.pop(key) for key in CASE_OPTIONS if key in given}
     try:
-        network = given["case"] = load_case(_text(entries, "case"), relative_to=folder)
+        network = given["case"] = load_case(_text(entries, "case"), relative_to=folder, **options)
     except StudyError:
         raise
     except InputError as error:
@@ -126,9 +128,11 @@ def study_from(
     if "reference_bus" in given:
         given["reference_bus"] = written_bus(("reference_bus",), given["reference_bus"], network)
     with files_read() as tables:
-        for key, read in (("scenarios", read_scenarios), ("candidates", read_candidates)):
-            if key in given:
-                given[key] = read(folder / _text(entries, key), network)
+        if "scenarios" in given:
+            path = folder / _text(entries, "scenarios")
+            given["scenarios"] = read_scenarios(path, network, options.get("load_by"))
+        if "candidates" in given:
+            given["candidates"] = read_candidates(folder / _text(entries, "candidates"), network)
     for key in entries.keys() & ENTRIES.keys():
         rows = entries[key]
         if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):

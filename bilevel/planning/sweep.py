@@ -89,6 +89,7 @@ def evaluate(
     scheduler: str | None = None,
     keep_checkpoint: bool = False,
     ties: str | None = None,
+    load_by: str | None = None,
 ) -> Evaluation:
     """Clear the market in every scenario under one decision. One that fails does not end the run.
 
@@ -103,13 +104,15 @@ def evaluate(
         workers, scheduler: as in `solve_pricing`.
         keep_checkpoint: leave the file, for a caller that removes it once the result is saved.
         ties: "optimistic" or "pessimistic", in place of the study's own rule.
+        load_by: "bus" or "area", for a table whose headings could be either.
     """
     started = time.monotonic()
     study, decision = decided(study, circuits, charges)
     study = study.with_ties(ties)
     if isinstance(scenarios, str | os.PathLike):
         sources = (*study.sources, Path(scenarios).absolute())
-        study = replace(study, scenarios=read_scenarios(scenarios, study.network), sources=sources)
+        table = read_scenarios(scenarios, study.network, load_by)
+        study = replace(study, scenarios=table, sources=sources)
     elif scenarios is not None:
         if not len(scenarios):
             raise InputError("there are no scenarios to evaluate")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bilevel.grid import load_case
+from bilevel.grid.periods import VARYING
 
 THREE_BUSES = """\
 function mpc = three
@@ -51,6 +52,10 @@ def load_edited(tmp_path):
     return load
 
 
+def _contents(periods):
+    return periods and {one.name: getattr(periods, one.name) for one in fields(periods)}
+
+
 @pytest.fixture(scope="session")
 def assert_same():
     """Compares every number of two networks exactly."""
@@ -59,7 +64,15 @@ def assert_same():
         assert actual.base_mva == expected.base_mva
         assert actual.candidates == expected.candidates
         assert actual.generators.cost_curve == expected.generators.cost_curve
-        for table in ("buses", "generators", "branches"):
+        assert (actual.emission_price, actual.emission_cap, actual.left_out) == (
+            expected.emission_price,
+            expected.emission_cap,
+            expected.left_out,
+        )
+        for name in ("periods", "source_periods"):
+            ours, theirs = getattr(actual, name), getattr(expected, name)
+            np.testing.assert_equal(_contents(ours), _contents(theirs), name)
+        for table in VARYING:
             ours, theirs = getattr(actual, table), getattr(expected, table)
             for name in {one.name for one in fields(ours)} - {"cost_curve", "row"}:
                 np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name), name)

@@ -90,3 +90,23 @@ def test_percentages(read):
     with pytest.raises(InputError, match="line 3, column load_scale: '70' stands among"):
         read("load_scale\n60%\n70")
     assert read("load_scale,humidity,note\n0.9,60%,2 storms")[0].load_scale == 0.9
+
+
+def test_an_unnamed_index_of_pandas_names_the_rows(tmp_path):
+    (tmp_path / "t.csv").write_text(",2,3\n2020-01-01 00:00,200,210\n2020-01-01 00:30,220,230\n")
+    _, last = read_scenarios(tmp_path / "t.csv", load_case("pjm5"))
+    assert (last.name, last.hours, dict(last.demand_mw)) == (
+        "2020-01-01 00:30",
+        0.5,
+        {2: 220, 3: 230},
+    )
+
+
+def test_beside_a_calendar_the_user_says_if_numbers_are_areas(tmp_path):
+    path, network = tmp_path / "t.csv", load_case("pjm5")
+    path.write_text("Year,Month,Day,Period,1\n2020,1,1,96,500\n")
+    with pytest.raises(InputError, match="areas or for buses"):
+        read_scenarios(path, network)
+    (by_bus,), (by_area,) = (read_scenarios(path, network, one) for one in ("bus", "area"))
+    assert by_bus.demand(network).tolist() == [500, 300, 300, 400, 0] and by_bus.hours == 0.25
+    assert by_area.demand(network).tolist() == [0, 150, 150, 200, 0]

@@ -1,125 +1,106 @@
-"""Load a network from any source."""
+"""Load a network from any source, with its time series."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 from bilevel.errors import InputError
-from bilevel.files.headings import header_marks
-from bilevel.files.tables import WORKBOOK_SUFFIXES
 from bilevel.files.text import PathLike, files_read
-from bilevel.files.workbook import read_sheets
-from bilevel.grid.io.bundled import bundled_cases, data_folder
-from bilevel.grid.io.case_tables import (
-    folder_tables,
-    network_from_tables,
-    workbook_tables,
-)
-from bilevel.grid.io.columns import BUSES
-from bilevel.grid.io.matpower.case import Case
-from bilevel.grid.io.matpower.files import read_m, read_mat
-from bilevel.grid.io.matpower.reader import network_from_matpower
-from bilevel.grid.io.pandapower.files import read_pandapower_json, read_pandapower_sheets
-from bilevel.grid.io.pandapower.reader import network_from_pandapower
-from bilevel.grid.io.pypsa import network_from_pypsa, read_pypsa
+from bilevel.grid.io.cost_table import costs_beside, with_cost_table
+from bilevel.grid.io.formats import Reading, read_source
+from bilevel.grid.io.series_files import LOAD, MEGAWATTS, SHARE, with_series_files
 from bilevel.grid.network import Network
+from bilevel.grid.periods import Selection
 
-_FORMATS = ".m, .mat, .xlsx, pandapower .json, PyPSA .nc, or a folder of CSV tables"
-_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle", ".h5", ".hdf5")
-_PYPSA_TABLES = ("network", "snapshots", "lines", "loads")
+Files = PathLike | Sequence[PathLike] | None
+CASE_OPTIONS = (
+    *("periods", "load", "load_by", "availability", "available_mw", "series", "costs"),
+    *("leave_out", "dispatch_only", "relax_minimums"),
+)
+"""The arguments of `load_case` that are also flags, and keys of a study file."""
 
 
-def load_case(source: object, *, relative_to: PathLike | None = None) -> Network:
-    """Read a network. No code in a file is ever run.
+def load_case(
+    source: object,
+    *,
+    relative_to: PathLike | None = None,
+    periods: Selection = None,
+    load: Files = None,
+    load_by: str | None = None,
+    availability: Files = None,
+    available_mw: Files = None,
+    series: Mapping[str, Files] | None = None,
+    costs: PathLike | None = None,
+    leave_out: str | Sequence[str] = (),
+    dispatch_only: bool = False,
+    relax_minimums: bool = False,
+) -> Network:
+    """Read a network, and any time series for it. No code in a file is ever run.
+
+    A series is a CSV file or a workbook with a row for each period, or a list of such files.
 
     Args:
-        source: a bundled name; a path to a MATPOWER `.m` or `.mat` file, a folder of CSV tables,
-            a workbook, or a saved pandapower or PyPSA network; a MATPOWER dictionary; a pandapower
-            or PyPSA object; or a Network. A file that exists wins over a bundled name.
+        source: a bundled name; a path to a MATPOWER `.m` or `.mat` file, a PSS/E `.raw` file, a
+            folder of CSV tables, a workbook, or a saved pandapower or PyPSA network; a MATPOWER
+            dictionary; a pandapower or PyPSA object; or a Network. A file that exists wins over
+            a bundled name.
         relative_to: the folder that a relative path starts from.
+        periods: "all", the first so many, a slice, or a date such as "2020-07-15". By default a
+            PyPSA network gives its first snapshot, and any other source all that it has.
+        load: a series of Pd in MW, by bus or by area, or of `load_scale`.
+        load_by: "bus" or "area", for headings that could be either.
+        availability: a series by generator, of the share of `p_max_mw` that it can produce.
+        available_mw: the same in MW.
+        series: any others, by a name such as "generators.cost_linear".
+        costs: a table of the generators' costs.
+        leave_out: any of "dc_lines", "storage", "bids", "ramps" and "emissions".
+        dispatch_only: take PyPSA's extendable components at their given size, and let its
+            committable ones run anywhere from 0 MW.
+        relax_minimums: let every generator go down to 0 MW.
 
     Raises:
         InputError: naming the file, the place and the cause.
     """
-    if isinstance(source, Network):
-        return source
-    if isinstance(source, str | os.PathLike):
-        try:
-            path = _locate(os.fspath(source), Path(relative_to or ""))
-            with files_read() as files:
-                return replace(_load_path(path), sources=tuple(files))
-        except OSError as error:
-            raise InputError(f"cannot read {source}: {error.strerror}") from None
-    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
-    name = str(getattr(source, "name", "") or "network")
-    if "pandapower" in libraries:
-        return network_from_pandapower(source, "the pandapower network", name)
-    if "pypsa" in libraries:
-        return network_from_pypsa(source, "the PyPSA network", name)
-    if isinstance(source, Mapping):
-        return network_from_matpower(Case(source, "the case dictionary"), name)
-    raise InputError(
-        f"cannot load a case from a value of type {type(source).__name__}: give a name, a path, "
-        "a MATPOWER dictionary, or a pandapower or PyPSA network"
-    )
-
-
-def _locate(name: str, folder: Path) -> Path:
-    if not name.strip():
-        raise InputError("the name of the case is empty")
-    path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser may raise)
-    if name in bundled_cases() and not (path.is_file() or _holds_case(path)):
-        bundled = data_folder() / "networks" / name
-        return bundled if bundled.is_dir() else bundled.with_suffix(".m")
-    if path.exists():
-        return path
-    neighbours = [one.name for one in path.parent.iterdir()] if path.parent.is_dir() else []
-    near = get_close_matches(path.name.lower(), bundled_cases(), 2)
-    near += [str(Path(name).with_name(one)) for one in get_close_matches(path.name, neighbours, 2)]
-    raise InputError(
-        f"{path}: no such file or bundled case. "
-        + (f"Did you mean {' or '.join(near)}? " if near else "")
-        + f"The bundled cases are {', '.join(bundled_cases())}"
-    )
-
-
-def _holds_case(folder: Path) -> bool:
-    # Results are saved under the same table names, but never with a case's own columns.
-    if not folder.is_dir() or "buses" not in (tables := folder_tables(folder)):
-        return False
+    folder = Path(relative_to or "")
+    if not isinstance(series, Mapping | None):
+        raise InputError('series maps names such as "generators.cost_linear" to files')
+    for name, flag in (("dispatch_only", dispatch_only), ("relax_minimums", relax_minimums)):
+        if flag not in (True, False):
+            raise InputError(f"{name} is {flag!r}, not true or false")
+    named = [
+        (LOAD, load),
+        (SHARE, availability),
+        (MEGAWATTS, available_mw),
+        *(series or {}).items(),
+    ]
+    files = [(name, path) for name, given in named for path in _paths(name, given, folder)]
+    parts: list[Any] = list(leave_out) if isinstance(leave_out, list | tuple | set) else [leave_out]
+    parts += ["minimums"] * bool(relax_minimums)
+    reading = Reading(dispatch_only, periods is not None or bool(files), "storage" in parts)
     try:
-        return "lmp" not in tables["buses"](header_marks(BUSES))
-    except InputError:
-        return False
+        with files_read() as read:
+            network = read_source(source, folder, reading)
+            tables = _paths("costs", costs, folder)
+            if not tables and read and read[0].suffix.lower() == ".raw":
+                tables = list(filter(None, [costs_beside(read[0])]))
+            for table in tables:
+                network = with_cost_table(network, table)
+            network = network.without(*parts)
+            if files:
+                network = with_series_files(network, files, load_by)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
+    network = network.select_periods(periods)
+    return replace(network, sources=(*network.sources, *read)) if read else network
 
 
-def _load_path(path: Path) -> Network:
-    source, suffix, name = str(path), path.suffix.lower(), path.stem
-    if path.is_dir():
-        tables, name = folder_tables(path), path.resolve().name
-        if "branches" not in tables and not tables.keys().isdisjoint(_PYPSA_TABLES):
-            return network_from_pypsa(read_pypsa(path), source, name)
-        return network_from_tables(tables, source, name)
-    if suffix in WORKBOOK_SUFFIXES:
-        sheets = read_sheets(path)
-        if {"bus", "parameters", "dtypes"} <= sheets.keys():
-            return network_from_pandapower(read_pandapower_sheets(path, sheets), source, name)
-        return network_from_tables(workbook_tables(path, sheets), source, name)
-    if suffix in (".m", ".txt", ""):
-        return network_from_matpower(read_m(path), name)
-    if suffix == ".mat":
-        return network_from_matpower(read_mat(path), name)
-    if suffix == ".json":
-        return network_from_pandapower(read_pandapower_json(path), source, name)
-    if suffix == ".nc":
-        return network_from_pypsa(read_pypsa(path), source, name)
-    if suffix in _PICKLE_SUFFIXES:
+def _paths(name: str, given: Any, folder: Path) -> list[Path]:
+    files = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(file, str | os.PathLike) for file in files):
         raise InputError(
-            f"{path} is not read: pickles, and the HDF5 files of pandas, can run code when opened. "
-            "If you trust it, open it in pandapower or PyPSA and pass the network to load_case, "
-            "or save it as .json or .nc"
+            f"{name} needs the path of a file, or a list of them; a table in memory goes to "
+            "Network.with_periods"
         )
-    hint = "give the folder that holds it" if suffix == ".csv" else f"the formats are {_FORMATS}"
-    raise InputError(f"{path}: a {suffix} file is not a case; {hint}")
+    return [folder / os.path.expanduser(file) for file in files]  # noqa: PTH111

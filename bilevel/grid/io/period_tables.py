@@ -16,7 +16,7 @@ from bilevel.files.timeline import TIME_MARKS, Timeline, is_time_heading
 from bilevel.grid.io.assemble import Rows, kept_series
 from bilevel.grid.names import Directory
 from bilevel.grid.network import Network
-from bilevel.grid.periods import BLOCK, VARYING, Periods, Series
+from bilevel.grid.periods import VARYING, Periods, Series, is_varying
 
 TableReader = Callable[[Sequence[str]], Table]
 """Reads one table, given the columns that mark its header."""
@@ -26,11 +26,9 @@ def series_tables(names: Iterable[str]) -> dict[str, str]:
     """Those of these tables that hold a series, each with its "table.column"."""
     found = {}
     for name in names:
-        for table, columns in VARYING.items():
+        for table in VARYING:
             start, _, column = column_name(name).replace(".", "_").partition(f"{table}_")
-            if not start and (
-                column in columns or (table == "generators" and BLOCK.fullmatch(column))
-            ):
+            if not start and is_varying(table, column):
                 found[name] = f"{table}.{column}"
     return found
 

@@ -68,12 +68,19 @@ def violations(network: Network, problem: DispatchProblem, point: Point) -> str:
     def name(index: int) -> str:
         return f"{branches.from_bus[index]}-{branches.to_bus[index]} (row {branches.row[index]})"
 
-    if len(worst):
-        lines = [f"{name(index)} by {excess[index]:.4g} MW" for index in worst]
+    # A flow limit is the tighter of the rating and an angle limit.
+    side = np.where(excess > trace, problem.overload(point.flow), point.gamma)
+    limit = np.where(side > 0, problem.flow_upper, -problem.flow_lower) * base
+    is_angle = (limit < branches.rating_mw) & ~np.isclose(limit, branches.rating_mw)
+    degrees = np.degrees(excess / base * np.abs(branches.x * branches.tap))
+    if lines := [f"{name(at)} by {excess[at]:.4g} MW" for at in worst[~is_angle[worst]]]:
         parts.append(f"overloaded lines: {listed(lines)}")
-    elif point.gamma.any():
+    if lines := [f"{name(at)} by {degrees[at]:.4g} degrees" for at in worst[is_angle[worst]]]:
+        parts.append(f"lines past their angle limits: {listed(lines)}")
+    if not len(worst) and point.gamma.any():
         binding = np.argsort(-np.abs(point.gamma))[: np.count_nonzero(point.gamma)]
-        parts.append(f"lines at their limits: {listed([name(index) for index in binding])}")
+        lines = [name(at) + " in angle" * bool(is_angle[at]) for at in binding]
+        parts.append(f"lines at their limits: {listed(lines)}")
     return (
         "at the nearest dispatch, " + "; ".join(parts) if parts else "the search did not converge"
     )

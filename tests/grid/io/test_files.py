@@ -68,7 +68,7 @@ def test_unknown_sources(source, message):
     [
         (".p", "can run code"),
         (".h5", "can run code"),
-        (".raw", "the formats are"),
+        (".epc", "the formats are"),
         (".csv", "give the folder"),
         (".mat", "as a MAT-file"),
         (".xlsx", "as an xlsx workbook"),

@@ -50,7 +50,8 @@ def test_every_matpower_case(path):
     ):
         assert_allclose(np.column_stack(ours), theirs, rtol=1e-14)
     assert (network.cost_problem is None) == ("mpc.gencost" in text)
-    assert bool(network.warnings) == ("mpc.dcline" in text)
+    assert not network.warnings
+    assert bool(len(network.dc_lines)) == ("mpc.dcline" in text)
 
 
 def test_baran_and_wu_feeder_has_its_published_load_and_impedance():

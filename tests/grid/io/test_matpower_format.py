@@ -114,11 +114,6 @@ def test_lines_follow_rows_that_are_deleted_or_added(load_edited):
         load_edited(then="mpc.branch(end + 1, [1 2 11]) = [1 20 1];")
 
 
-def test_dc_lines_are_left_out_with_a_warning(load_edited):
-    (warning,) = load_edited(then="mpc.dcline = [1 20 1; 1 300 0];").warnings
-    assert warning == "DC lines are left out, as MATPOWER does by default: 1-20."
-
-
 def test_powermodels_candidates(load_edited):
     assert load_edited(then=NE_BRANCH).candidates == (
         Candidate(20, 1, 0.1, cost=40),

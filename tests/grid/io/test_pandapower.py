@@ -144,10 +144,14 @@ def test_cut_off_load_is_kept(net):
 
 
 def test_what_is_changed_or_left_out_is_said(net):
-    pp.create_dcline(net, 5, 12, 10, 0, 0, 1, 1)
+    pp.create_svc(net, 5, 1, -10, 1, 140)
     net.poly_cost = net.poly_cost.iloc[:0]
     network = load_case(net)
-    for words in ("DC lines are left out", "merged: 9 into 8", "out of service are left out: 3"):
+    for words in (
+        "compensators are left out",
+        "merged: 9 into 8",
+        "out of service are left out: 3",
+    ):
         assert words in " ".join(network.warnings)
     assert "no poly_cost" in network.cost_problem
 

@@ -57,7 +57,8 @@ def test_the_first_snapshot_has_pypsas_optimum(grid, quadratic):
     assert_allclose(result.flow_mw[:2], grid.lines_t.p0.iloc[0][["a", "b"]], atol=1e-3)
     assert load_case(grid).warnings == (
         "Buses are numbered in PyPSA's order: north is 1, east is 2, south is 3, west is 4.",
-        "Only the first of 2 snapshots is read: peak.",
+        "Only the first of 2 snapshots is read: peak. For them all, pass --periods all (in "
+        'Python, periods="all").',
     )
 
 
@@ -77,7 +78,8 @@ def test_phase_shifts_and_shunts_follow_pypsas_power_flow(grid):
 def test_saved_files(grid, tmp_path, assert_same):
     grid.export_to_netcdf(tmp_path / "grid.nc")
     grid.export_to_csv_folder(tmp_path / "grid")
-    for name in ("grid.nc", "grid"):
+    grid.export_to_excel(tmp_path / "grid.xlsx")
+    for name in ("grid.nc", "grid", "grid.xlsx"):
         assert_same(load_case(tmp_path / name), load_case(grid))
 
 
@@ -87,20 +89,56 @@ def test_numeric_bus_names_are_kept():
     assert load_case(grid).buses.number.tolist() == [7, 0]
 
 
-def test_what_is_left_out_is_said(grid):
-    grid.add("Link", "cable", bus0="north", bus1="south", p_nom=10)
-    grid.add("StorageUnit", "lake", bus="north", p_nom=10)
-    grid.add("GlobalConstraint", "co2", sense="<=", constant=0)
-    warnings = " ".join(load_case(grid).warnings)
-    assert all(f": {name}." in warnings for name in ("cable", "lake", "co2"))
+@pytest.mark.parametrize(
+    ("kind", "attributes"),
+    [
+        ("Link", {"bus0": "north", "bus1": "south", "bus2": "east", "p_nom": 10}),
+        ("Link", {"bus0": "north", "bus1": "south", "ramp_limit_up": 0.1}),
+        ("Link", {"bus0": "north", "bus1": "south", "delay": 1}),
+        ("Process", {"bus0": "north", "bus1": "south"}),
+        ("StorageUnit", {"bus": "north", "p_nom": 10, "p_set": 3}),
+        ("StorageUnit", {"bus": "north", "p_nom": 10, "efficiency_dispatch": 0}),
+        ("Store", {"bus": "north", "e_nom": 10, "marginal_cost_quadratic": 1}),
+        ("Generator", {"bus": "north", "p_nom": 10, "e_sum_max": 5}),
+        ("GlobalConstraint", {"sense": "==", "constant": 0}),
+    ],
+)
+def test_what_cannot_be_modelled_is_said(grid, kind, attributes):
+    grid.add(kind, "odd", **attributes)
+    network = load_case(grid, periods="all")
+    (sentence,) = network.left_out
+    assert sentence.endswith(": odd.") and sentence in network.warnings
+
+
+def test_kinds_places_and_sizes(grid):
+    grid.generators.loc["wind", "carrier"], grid.buses["x"] = "onwind", [1.0, 2, 3, 4]
+    first = load_case(grid)
+    assert first.generators.kind[2] == "onwind" and first.buses.longitude.tolist() == [1, 2, 3, 4]
+    assert (first.generators.p_max_mw[2], first.periods) == (20, None)
+    calm = first.with_periods(availability={"wind": [0.5, 0.1]})
+    assert calm.generators.p_max_mw[2] == 100 and calm.periods.labels == ("peak", "night")
+    assert calm.by_period("generators.availability")[:, 2].tolist() == [0.5, 0.1]
+    assert not any("Only the first" in one for one in calm.warnings)
+
+
+def test_a_snapshot_that_weighs_nothing_leaves_the_first_readable(grid):
+    grid.snapshot_weightings.loc["night"] = 0.0
+    assert "cannot be read: period night" in load_case(grid).warnings[-1]
+    with pytest.raises(InputError, match="snapshot_weightings: period night: hours is 0"):
+        load_case(grid, periods="all")
 
 
 @pytest.mark.parametrize(
     ("table", "name", "column", "value", "message"),
     [
-        ("generators", "gas", "committable", True, r"unit commitment \(gas\)"),
-        ("lines", "a", "s_nom_extendable", True, r"extendable lines \(a\)"),
-        ("buses", "north", "carrier", "DC", "carrier is not AC"),
+        (
+            "generators",
+            "gas",
+            "committable",
+            True,
+            r"unit commitment \(gas\); pass --dispatch-only",
+        ),
+        ("lines", "a", "s_nom_extendable", True, r"extendable lines \(a\); pass --dispatch-only"),
         ("lines", "a", "x", 0, "line a: x = 0"),
         ("lines", "a", "s_nom", 0, "line a: the rating is 0"),
         ("loads", "town", "bus", "nowhere", "town: there is no bus nowhere"),

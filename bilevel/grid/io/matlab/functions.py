@@ -37,6 +37,11 @@ INDEX_FUNCTIONS = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 
+_DCLINE_COLUMNS = _numbered(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+)
+_TOGGLES = ("toggle_dcline", "toggle_reserves", "toggle_iflims", "toggle_softlims")
+
 _CONSTANTS: dict[str, float] = {"pi": np.pi, "true": True, "false": False}
 _CONSTANTS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 
@@ -81,6 +86,13 @@ def _length(space: Workspace, value: Value) -> Matrix:
     return scalar(max(numeric(value).shape) if numeric(value).size else 0)
 
 
+def _toggled(name: str, case: Value, state: Value) -> Value:
+    """MATPOWER would register callbacks. We note the choice in a field named as the function."""
+    if not (isinstance(case, dict) and isinstance(state, str) and state.lower() in ("on", "off")):
+        raise ScriptError(f"{name} takes a case, and 'on' or 'off'")
+    return case | {name: state.lower()}
+
+
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Value]] = {
     ("find", 1): _find,
     ("size", 1): _size,
@@ -92,13 +104,14 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Value]] = {
     ("min", 2): lambda space, *values: elementwise(space, np.fmin, *values),
     ("max", 2): lambda space, *values: elementwise(space, np.fmax, *values),
     ("struct", 0): lambda space: {},
+    ("idx_dcline", 0): lambda space: {name: scalar(at) for name, at in _DCLINE_COLUMNS.items()},
     **{("zeros", count): partial(_filled, 0.0) for count in (1, 2)},
     **{("ones", count): partial(_filled, 1.0) for count in (1, 2)},
 }
 
 
 def require_known(name: str) -> None:
-    if name not in {*_CONSTANTS, *_OF_EACH_ELEMENT, *(known for known, _ in _FUNCTIONS)}:
+    if name not in {*_CONSTANTS, *_OF_EACH_ELEMENT, *_TOGGLES, *(known for known, _ in _FUNCTIONS)}:
         raise ScriptError(
             f"{name} is neither defined above nor a function that a case file may use"
         )
@@ -109,6 +122,8 @@ def call(space: Workspace, name: str, arguments: list[Value]) -> Value:
         return np.array([[_CONSTANTS[name]]])
     if name in _OF_EACH_ELEMENT and len(arguments) == 1:
         return elementwise(space, _OF_EACH_ELEMENT[name], *arguments)
+    if name in _TOGGLES and len(arguments) == 2:
+        return _toggled(name, *arguments)
     if (name, len(arguments)) not in _FUNCTIONS:
         raise ScriptError(f"{name} is not supported with {len(arguments)} argument(s)")
     for argument in arguments:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.checks import Place
+from bilevel.grid.checks import Place, located, require
 from bilevel.grid.io.matlab.scanner import cell_rows
 
 
@@ -44,16 +44,31 @@ class Case:
         return of_row
 
     def names(self, table: str, count: int) -> dict[str, list[str]]:
-        """The column `name` from a field such as `bus_name`, if that has a row for each row."""
-        given = self.fields.get(f"{table}_name")
+        """The column `name` from a field such as `bus_name`."""
+        names = self.texts(f"{table}_name", count)
+        return {"name": names} if names else {}
+
+    def texts(self, name: str, count: int, column: int = 0) -> list[str]:
+        """A column of a cell array, if that has `count` rows."""
+        given = self.fields.get(name)
         if isinstance(given, str):
             rows = cell_rows(given) or [[given]]
         elif isinstance(given, Sequence | np.ndarray):
             rows = [np.ravel(np.array(row, dtype=object)).tolist() or [""] for row in given]
         else:
-            return {}
-        names = rows[0] if len(rows) == 1 < count else [row[0] for row in rows]
-        return {"name": names} if len(names) == count else {}
+            return []
+        rows = [[cell] for cell in rows[0]] if len(rows) == 1 < count else rows
+        texts = [row[column] for row in rows if column < len(row)]
+        return texts if len(texts) == count else []
+
+    def is_off(self, extension: str) -> bool:
+        """Whether the file ends with a call such as `toggle_dcline(mpc, 'off')`."""
+        return str(self.fields.get(f"toggle_{extension}")) == "off"
+
+    def status(self, name: str, column: Floats) -> Floats:
+        with located({name: self.place(name)}):
+            require(name, np.isfinite(column), "the status is {}", column)
+        return column
 
     def table(self, name: str, width: int) -> Floats:
         """The field as a matrix of at least `width` columns."""

@@ -13,14 +13,16 @@ _FIRST_COEFFICIENT = 4
 
 
 def cost_columns(gencost: Floats, in_service: Bools, place: Place) -> dict[str, Any]:
-    """The costs of the units in service. Rows past the last unit price reactive power."""
+    """Only a unit in service needs a sound cost. Rows past the last unit price reactive power."""
     coefficients = np.zeros((len(in_service), 3))
     curves: list[CostCurve] = [()] * len(in_service)
-    for index in np.flatnonzero(in_service).tolist():
+    for index, is_on in enumerate(in_service.tolist()):
         try:
             coefficients[index], curves[index] = _cost(gencost[index].tolist())
         except InputError as error:
-            raise InputError(f"{place(index)}: {error}") from None
+            if is_on:
+                raise InputError(f"{place(index)}: {error}") from None
+            coefficients[index] = np.nan
     return {
         "cost_quadratic": coefficients[:, 0],
         "cost_linear": coefficients[:, 1],

@@ -12,6 +12,7 @@ from bilevel.errors import InputError
 from bilevel.files.text import MAX_UNPACKED_BYTES, read_bytes, read_text
 from bilevel.grid.io.matlab import evaluate
 from bilevel.grid.io.matpower.case import Case
+from bilevel.grid.io.matpower.octave import is_octave_text, read_octave
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _COLUMN_NAMES = re.compile(r"%column_names%([^\n]*+)(?:\s++|%(?!column_names%)[^\n]*+)*+\w+\.(\w+)")
@@ -44,21 +45,28 @@ def read_m(path: Path) -> Case:
 
 def read_mat(path: Path) -> Case:
     """The case in a MAT-file: a struct, or the separate variables of version 1."""
+    content = read_bytes(path)
+    if is_octave_text(content):
+        variables = read_octave(read_text(path), str(path))
+    else:
+        variables = _binary_variables(path, content)
+    holder = _holder(variables, str(path))
+    return Case(variables if holder is None else variables[holder], str(path))
+
+
+def _binary_variables(path: Path, content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    content = read_bytes(path)
     try:
         _require_modest_size(content)
         with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content), simplify_cells=True)
+            return loadmat(io.BytesIO(content), simplify_cells=True)
     except NotImplementedError:
         raise InputError(
             f"{path} is a MAT-file of version 7.3; in MATLAB, save it again with the option -v7"
         ) from None
     except Exception as error:  # a damaged file makes SciPy raise almost anything
         raise InputError(f"cannot read {path} as a MAT-file: {error}") from None
-    holder = _holder(variables, str(path))
-    return Case(variables if holder is None else variables[holder], str(path))
 
 
 def _holder(variables: Mapping[str, Any], source: str) -> str | None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bilevel.arrays import Floats
-from bilevel.errors import InputError, listed
+from bilevel.errors import InputError
 from bilevel.files.headings import HeadingError, match_headings, refuse_stand_ins
 from bilevel.grid.checks import located, require
 from bilevel.grid.io.assemble import Rows, assemble, attached, branch_conventions
@@ -14,6 +15,7 @@ from bilevel.grid.io.candidates import CANDIDATE_COLUMNS, candidates_from_column
 from bilevel.grid.io.columns import CANDIDATES
 from bilevel.grid.io.matpower.case import Case
 from bilevel.grid.io.matpower.costs import cost_columns
+from bilevel.grid.io.matpower.devices import dc_line_rows, elapsed_time, storage_rows
 from bilevel.grid.network import Candidate, Network
 
 # Our columns by their places in MATPOWER's tables, from 0.
@@ -22,7 +24,8 @@ BUS_COLUMNS |= {"base_kv": 9, "v_max": 11, "v_min": 12}
 _GEN_COLUMNS = {"bus": 0, "q_max_mvar": 3, "q_min_mvar": 4, "p_max_mw": 8, "p_min_mw": 9}
 BRANCH_COLUMNS = {"from_bus": 0, "to_bus": 1, "r": 2, "x": 3, "charging": 4, "rating_mw": 5}
 BRANCH_COLUMNS |= {"tap": 8, "shift_deg": 9, "angle_min_deg": 11, "angle_max_deg": 12}
-BUS_TYPE, _GEN_STATUS, BRANCH_STATUS, _DCLINE_STATUS = 1, 7, 10, 2
+BUS_TYPE, _BUS_AREA, _GEN_STATUS, BRANCH_STATUS = 1, 6, 7, 10
+_RAMPS = slice(16, 19)
 _REFERENCE, ISOLATED = 3, 4
 
 # PowerModels' columns of ne_branch in their usual order.
@@ -32,13 +35,13 @@ _NE_BRANCH += " construction_cost"
 # MATPOWER and PowerModels apply these unasked, so an answer without them would not be theirs.
 _REFUSED = {"A": "extra linear constraints", "N": "extra costs", "switch": "switches"}
 _REFUSED |= {"bus3p": "three-phase buses"}
+# Each with the extension that switches it on.
 _LEFT_OUT = {
-    "reserves": "reserve requirements",
-    "if": "interface flow limits",
-    "softlims": "soft limits",
-    "storage": "storage units",
-    "branchdc": "DC branches",
-    "dcbranch": "DC branches",
+    "reserves": ("reserve requirements", "reserves"),
+    "if": ("interface flow limits", "iflims"),
+    "softlims": ("soft limits", "softlims"),
+    "branchdc": ("DC branches", ""),
+    "dcbranch": ("DC branches", ""),
 }
 
 
@@ -65,6 +68,12 @@ def network_from_matpower(case: Case, name: str) -> Network:
             f"{case.source} has no cost table: an OPF needs gencost, with one row for each of "
             f"the {len(generators.in_service)} rows of gen"
         )
+    devices: dict[str, Rows] = {}
+    warnings: list[str] = []
+    if case.has("dcline") and not case.is_off("dcline"):
+        devices["dc_lines"] = dc_line_rows(case, warnings)
+    if case.has("storage"):
+        devices["storage"], buses = storage_rows(case, buses)
     network = assemble(
         buses,
         generators,
@@ -73,7 +82,10 @@ def network_from_matpower(case: Case, name: str) -> Network:
         name=name,
         base_mva=base.item(),
         cost_problem=cost_problem,
-        warnings=_left_out(case),
+        warnings=warnings,
+        devices=devices,
+        left_out=_left_out(case),
+        source_periods=elapsed_time(case),
     )
     if case.has("ne_branch"):
         return replace(network, candidates=_candidates(case, buses, network))
@@ -88,21 +100,35 @@ def _buses(case: Case) -> Rows:
     bus = case.table("bus", 13)
     kind = bus[:, BUS_TYPE]
     with located({"bus": case.place("bus")}):
-        require("bus", np.isin(kind, (1, 2, 3, 4)), "the bus type is {}, not 1, 2, 3 or 4", kind)
-    columns = _named(bus, BUS_COLUMNS) | {"is_reference": kind == _REFERENCE}
+        # MATPOWER's OPF takes type 0 as an ordinary bus.
+        require("bus", np.isin(kind, range(5)), "the bus type is {}, not 1, 2, 3 or 4", kind)
+    columns: dict[str, Any] = _named(bus, BUS_COLUMNS) | {"is_reference": kind == _REFERENCE}
+    columns["area"] = [f"{area:.15g}" for area in bus[:, _BUS_AREA].tolist()]
     return Rows(columns | case.names("bus", len(bus)), kind != ISOLATED, case.place("bus"))
-
-
-def _status(case: Case, name: str, column: Floats) -> Floats:
-    with located({name: case.place(name)}):
-        require(name, np.isfinite(column), "the status is {}", column)
-    return column
 
 
 def _generators(case: Case) -> Rows:
     gen = case.table("gen", 10)
-    columns = _named(gen, _GEN_COLUMNS) | case.names("gen", len(gen))
-    return Rows(columns, _status(case, "gen", gen[:, _GEN_STATUS]) > 0, case.place("gen"))
+    columns: dict[str, Any] = _named(gen, _GEN_COLUMNS) | case.names("gen", len(gen))
+    # RTS-GMLC keeps the fuel beside the name.
+    beside = list(case.column_names.get("gen_name", ()))
+    kinds = case.texts("genfuel", len(gen)) or case.texts("gentype", len(gen))
+    if not kinds and "fuel" in beside:
+        kinds = case.texts("gen_name", len(gen), beside.index("fuel"))
+    ramps = _hourly_ramps(gen)
+    columns |= {"ramp_up_mw": ramps, "ramp_down_mw": ramps} | ({"kind": kinds} if kinds else {})
+    return Rows(columns, case.status("gen", gen[:, _GEN_STATUS]) > 0, case.place("gen"))
+
+
+def _hourly_ramps(gen: Floats) -> Floats:
+    """Twice RAMP_30, as in MOST; or else from RAMP_10 or RAMP_AGC. 0 is no limit."""
+    if gen.shape[1] < _RAMPS.stop:
+        return np.full(len(gen), np.inf)
+    minute, ten, thirty = gen[:, _RAMPS].T
+    # RTS-GMLC repeats its MW a minute in all three columns.
+    is_repeated = (minute > 0) & (minute == ten) & (ten == thirty)
+    choices = [is_repeated, thirty > 0, ten > 0, minute > 0]
+    return np.select(choices, [60 * minute, 2 * thirty, 6 * ten, 60 * minute], np.inf)
 
 
 def _gencost(case: Case, units: int) -> Floats:
@@ -122,7 +148,7 @@ def _branches(case: Case) -> Rows:
     branch = np.zeros((len(given), 13))
     branch[:, 11:] = -np.inf, np.inf
     branch[:, :width] = given[:, :width]
-    in_service = _status(case, "branch", branch[:, BRANCH_STATUS]) != 0
+    in_service = case.status("branch", branch[:, BRANCH_STATUS]) != 0
     columns = branch_conventions(_named(branch, BRANCH_COLUMNS))
     return Rows(columns | case.names("branch", len(branch)), in_service, case.place("branch"))
 
@@ -154,7 +180,7 @@ def _candidates(case: Case, buses: Rows, network: Network) -> tuple[Candidate, .
         name: given.get(name, np.full(len(table), getattr(Candidate, name, np.nan)))
         for name in CANDIDATE_COLUMNS
     }
-    in_service = _status(case, "ne_branch", given.get("in_service", np.ones(len(table)))) != 0
+    in_service = case.status("ne_branch", given.get("in_service", np.ones(len(table)))) != 0
     rows = attached(Rows(columns, in_service, place), buses, "from_bus", "to_bus")
     candidates = candidates_from_columns(rows.kept(), rows.kept_place)
     for index, candidate in enumerate(candidates):
@@ -179,15 +205,9 @@ def _ne_branch_columns(given: Mapping[str, Floats]) -> dict[str, Floats]:
     return {name: given[heading] for name, heading in matched.items()}
 
 
-def _left_out(case: Case) -> list[str]:
-    warnings = [
+def _left_out(case: Case) -> tuple[str, ...]:
+    return tuple(
         f"The {what} in the field {key} are left out."
-        for key, what in _LEFT_OUT.items()
-        if case.has(key)
-    ]
-    if case.has("dcline"):
-        lines = [line for line in case.table("dcline", 3) if line[_DCLINE_STATUS] > 0]
-        if lines:
-            ends = listed([f"{line[0]:.0f}-{line[1]:.0f}" for line in lines])
-            warnings.append(f"DC lines are left out, as MATPOWER does by default: {ends}.")
-    return warnings
+        for key, (what, extension) in _LEFT_OUT.items()
+        if case.has(key) and not case.is_off(extension)
+    )

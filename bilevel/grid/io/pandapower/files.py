@@ -75,7 +75,7 @@ def _is_frame(entry: Any) -> bool:
 
 
 def _is_used(name: str) -> bool:
-    return not (
+    return name == "bus_geodata" or not (
         name in _UNUSED
         or name.startswith(("res_", "_"))
         or name.endswith(("_geodata", "std_types", "_profiles"))
@@ -84,8 +84,6 @@ def _is_used(name: str) -> bool:
 
 def _typed(frame: Any, types: Mapping[str, str]) -> Any:
     frame = frame.infer_objects()
-    if "geo" in frame:
-        frame["geo"] = None  # the format upgrade would validate each shape
     for column, kind in types.items():
         if column in frame:
             frame[column] = frame[column].astype(kind, errors="ignore")
@@ -97,9 +95,14 @@ def _net(path: Path, tables: dict[str, Any], settings: dict[str, Any]) -> Any:
     net = pandapower.create_empty_network()
     # Controllers stay as plain data, which the format upgrade could not handle.
     controllers = tables.pop("controller", net.controller)
+    shapes, older = tables["bus"].get("geo"), tables.pop("bus_geodata", None)
+    if older is not None and len(older):
+        shapes = older.apply(lambda row: {"coordinates": [row["x"], row["y"]]}, axis=1)
+    for name, table in tables.items():  # the format upgrade would validate each shape
+        tables[name] = table.assign(geo=None) if "geo" in table else table
     net.update(tables | settings)
     if "format_version" not in settings:
         net["format_version"] = settings.get("version", "1.0.0")
     pandapower.convert_format(net)
-    net["controller"] = controllers
+    net["controller"], net.bus["geo"] = controllers, shapes
     return net

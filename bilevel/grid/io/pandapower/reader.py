@@ -3,6 +3,7 @@
 pandapower itself works out the per-unit branches, the switches and the fixed loads.
 """
 
+import json
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -20,11 +21,12 @@ from bilevel.grid.io.matpower.reader import (
     BUS_TYPE,
     ISOLATED,
 )
+from bilevel.grid.io.pandapower.devices import dc_line_rows, storage_rows
 from bilevel.grid.io.pandapower.units import generator_rows, is_flexible, names_of, unit_warnings
 from bilevel.grid.network import Network
 
-_REFUSED = {
-    "tcsc": "thyristor-controlled series capacitors",
+_REFUSED = {"tcsc": "thyristor-controlled series capacitors"}
+_DC_GRID = {
     "vsc": "converters to a DC grid",
     "vsc_stacked": "converters to a DC grid",
     "vsc_bipolar": "converters to a DC grid",
@@ -34,7 +36,6 @@ _REFUSED = {
     "source_dc": "the sources of a DC grid",
 }
 _LEFT_OUT = {
-    "dcline": "DC lines are left out, though pandapower's OPF dispatches them",
     "svc": "Static var compensators are left out; they carry no active power",
     "ssc": "Static synchronous compensators are left out; they carry no active power",
     "controller": "Controllers are not run; taps and set points stay as saved",
@@ -45,26 +46,45 @@ _PURPOSE = "Reading a pandapower network"
 _BUS_REFERENCES = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
-def network_from_pandapower(net: Any, source: str, name: str) -> Network:
-    """The network that `pandapower.rundcopp` would solve. `net` is not changed."""
+def network_from_pandapower(net: Any, source: str, name: str, has_levels: bool = False) -> Network:
+    """The network that `pandapower.rundcopp` would solve. `net` is not changed.
+
+    Args:
+        has_levels: give storage its level, where `rundcopp` takes it as a generator.
+    """
     with library_call("pandapower", source):
         _require_sound(net, source)
         passive = _passive_part(net)
         bus_table, branch_table, position = _matpower_tables(passive)
         numbers = _bus_numbers(net, position, len(bus_table))
         units = generator_rows(net, source)
-        unit_buses = numbers[position[units.columns["bus"].astype(int)]]
+        warnings = _warnings(net, numbers[position[net.bus.index]], numbers, bus_table)
+        devices = {"dc_lines": dc_line_rows(net, source, warnings)} if len(net.dcline) else {}
+        if has_levels and len(net.storage):
+            devices["storage"], units = storage_rows(net, units, source, warnings)
         has_costs = len(net.poly_cost) or len(net.pwl_cost)
         return assemble(
             _buses(net, bus_table, position, numbers, source),
-            replace(units, columns=units.columns | {"bus": unit_buses}),
+            _at(numbers[position], units),
             _branches(passive, branch_table, numbers, source),
             source=source,
             name=name,
             base_mva=float(net.sn_mva),
             cost_problem=None if has_costs else f"{source} has no poly_cost or pwl_cost for an OPF",
-            warnings=_warnings(net, numbers[position[net.bus.index]], numbers, bus_table),
+            warnings=warnings,
+            devices={part: _at(numbers[position], rows) for part, rows in devices.items()},
+            left_out=tuple(
+                one
+                for element, what in _DC_GRID.items()
+                for one in remark(_active(net, element), f"In net.{element}, {what} are left out")
+            ),
         )
+
+
+def _at(numbers: Ints, rows: Rows) -> Rows:
+    """`rows`, with the number of each bus in place of pandapower's index."""
+    ends = {k: numbers[one.astype(int)] for k, one in rows.columns.items() if k.endswith("bus")}
+    return replace(rows, columns=rows.columns | ends)
 
 
 def _active(net: Any, element: str) -> Any:
@@ -90,8 +110,8 @@ def _passive_part(net: Any) -> Any:
     """A copy with only branches, shunts and fixed loads."""
     pandapower = import_extra("pandapower", "pandapower", _PURPOSE)
     passive = deepcopy(net)
-    removed = ("ext_grid", "gen", "sgen", "storage", "poly_cost", "pwl_cost", *_REFUSED, *_LEFT_OUT)
-    for element in (one for one in removed if one in passive):
+    removed = ("ext_grid", "gen", "sgen", "storage", "poly_cost", "pwl_cost", "dcline")
+    for element in (one for one in (*removed, *_REFUSED, *_DC_GRID, *_LEFT_OUT) if one in passive):
         passive[element] = passive[element].iloc[:0]
     passive.load = passive.load[~is_flexible(net, "load")]
     for element in ("line", "trafo", "trafo3w"):
@@ -135,6 +155,11 @@ def _buses(net: Any, table: Floats, position: Ints, numbers: Ints, source: str) 
     columns |= {"number": numbers, "is_reference": np.isin(numbers, numbers[position[slacks]])}
     names = dict(zip(net.bus.index, names_of(net.bus), strict=True))
     columns["name"] = [names.get(number, "") for number in numbers.tolist()]
+    zones = dict(zip(net.bus.index, names_of(net.bus, "zone"), strict=True))
+    columns["area"] = [zones.get(number, "") for number in numbers.tolist()]
+    shapes = net.bus["geo"].to_dict() if "geo" in net.bus else {}
+    points = np.array([_point(shapes.get(number)) for number in numbers.tolist()])
+    columns |= {"longitude": points[:, 0], "latitude": points[:, 1]}
     for ours, theirs, default in (("v_min", "min_vm_pu", 0.9), ("v_max", "max_vm_pu", 1.1)):
         columns[ours] = np.full(len(table), default)
         if theirs in net.bus:
@@ -142,6 +167,15 @@ def _buses(net: Any, table: Floats, position: Ints, numbers: Ints, source: str) 
     return Rows(
         columns, table[:, BUS_TYPE] != ISOLATED, lambda row: f"{source}, bus {numbers[row]}"
     )
+
+
+def _point(shape: Any) -> tuple[float, float]:
+    """The coordinates of a GeoJSON point."""
+    try:
+        x, y = (json.loads(shape) if isinstance(shape, str) else shape)["coordinates"]
+        return float(x), float(y)
+    except (TypeError, ValueError, KeyError, RecursionError):
+        return np.nan, np.nan
 
 
 def _branches(passive: Any, table: Floats, numbers: Ints, source: str) -> Rows:
