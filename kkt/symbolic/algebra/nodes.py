@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
-from itertools import count
+from functools import cache
 from typing import Any, NamedTuple
 
 Key = tuple[Any, ...]
@@ -58,15 +58,14 @@ class Const:
     value: Any
 
 
-_serials = count(1)
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Index:
     """Each is distinct, whatever its letter, until `with_letters` names them for the reader."""
 
     letter: str
-    serial: int = field(default_factory=lambda: next(_serials))
+
+
+_shown = cache(Index)
 
 
 @dataclass(frozen=True, slots=True)
@@ -320,7 +319,7 @@ def lettered(indices: Iterable[Index], named: Mapping[Index, Index]) -> dict[Ind
     named = dict(named)
     for index in indices:
         letter = index.letter.rstrip("'")
-        while Index(letter, 0) in named.values():
+        while _shown(letter) in named.values():
             letter += "'"
-        named[index] = Index(letter, 0)
+        named[index] = _shown(letter)
     return named

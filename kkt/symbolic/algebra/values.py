@@ -5,8 +5,10 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
+
+from pyomo.core.pyomoobject import PyomoObject
 
 from kkt.symbolic.algebra.nodes import (
     Add,
@@ -61,7 +63,7 @@ class UnboundError(Exception):
 
 
 def is_pyomo_number(thing: Any) -> bool:
-    return hasattr(type(thing), "is_numeric_type") and thing.is_numeric_type()
+    return isinstance(thing, PyomoObject) and thing.is_numeric_type()
 
 
 def current(thing: Any) -> Any:
@@ -130,9 +132,25 @@ def keys_of(domain: Domain) -> list[Key]:
 def members(domain: Domain, outer: Binding) -> Iterator[Binding]:
     """`outer`, with each choice of the domain's indices."""
     found: Iterable[Binding] = [outer]
-    for condition, unknown in _plan(domain):
-        found = _extended(found, condition, unknown)
+    for step in _plan(domain):
+        found = step(found)
     return iter(found)
+
+
+class _Join:
+    """g ∈ G and bus[g] = b for a given b, by a table that is made once."""
+
+    def __init__(self, member: Member, own: Node, given: Node) -> None:
+        self._given = given
+        self._choices: dict[Any, list[Binding]] = {}
+        for choice in _chosen(member, frozenset(free_indices(member)), {}):
+            with suppress(LookupError):
+                self._choices.setdefault(value(own, choice), []).append(choice)
+
+    def __call__(self, found: Iterable[Binding]) -> Iterator[Binding]:
+        for binding in found:
+            with suppress(LookupError):
+                yield from (binding | each for each in self._choices[value(self._given, binding)])
 
 
 def _extended(
@@ -162,6 +180,10 @@ def _chosen(member: Member, unknown: frozenset[Index], binding: Binding) -> Iter
         choices = entry(member.of, binding)
     except LookupError:
         return
+    if len(items) == len(places) == 1:  # By far the commonest.
+        (index,) = places
+        yield from [{**binding, index: choice} for choice in choices]
+        return
     for choice in choices:
         parts = choice if len(items) > 1 else (choice,)
         extended = binding | {index: parts[at] for index, at in places.items()}
@@ -170,20 +192,34 @@ def _chosen(member: Member, unknown: frozenset[Index], binding: Binding) -> Iter
 
 
 @lru_cache(maxsize=256)
-def _plan(domain: Domain) -> list[tuple[Condition, frozenset[Index]]]:
-    """The conditions in a cheap order, each with the indices that it gives values to."""
-    unknown, left, plan = set(domain.indices), list(domain.conditions), []
-    while left:
-        costs = [(_cost(condition, unknown), at) for at, condition in enumerate(left)]
-        cost, at = min(costs)
-        if cost == math.inf:
-            break
-        condition = left.pop(at)
-        plan.append((condition, frozenset(free_indices(condition) & unknown)))
-        unknown -= plan[-1][1]
+def _plan(domain: Domain) -> list[Callable[[Iterable[Binding]], Iterator[Binding]]]:
+    """The conditions in a cheap order. Each gives values to some indices, or tests them."""
+    unknown, left = set(domain.indices), list(domain.conditions)
+    steps: list[Callable[[Iterable[Binding]], Iterator[Binding]]] = []
+    while (
+        left and _cost(cheapest := min(left, key=lambda c: _cost(c, unknown)), unknown) < math.inf
+    ):
+        left.remove(cheapest)
+        new = frozenset(free_indices(cheapest) & unknown)
+        join = next(_joins(cheapest, new, left, unknown), None)
+        if join:
+            left.remove(join[0])
+        steps.append(join[1] if join else partial(_extended, condition=cheapest, unknown=new))
+        unknown -= new
     if unknown:
         raise UnboundError
-    return plan
+    return steps
+
+
+def _joins(
+    member: Condition, new: frozenset[Index], others: list[Condition], unknown: set[Index]
+) -> Iterator[tuple[Condition, _Join]]:
+    if isinstance(member, Member) and new and free_indices(member) == new:
+        for test in others:
+            if isinstance(test, Compare) and test.operator == "==":
+                for own, given in (test.args, test.args[::-1]):
+                    if set() < free_indices(own) <= new and not free_indices(given) & unknown:
+                        yield test, _Join(member, own, given)
 
 
 def _cost(condition: Condition, unknown: set[Index]) -> float:

@@ -24,7 +24,7 @@ from kkt.symbolic.algebra.values import Binding, flat, is_pyomo_number, members,
 from kkt.symbolic.reading.components import NoFormulaError, is_declared
 from kkt.symbolic.reading.data import is_label, item
 from kkt.symbolic.reading.glossary import Glossary
-from kkt.symbolic.reading.scopes import Scope, Scopes
+from kkt.symbolic.reading.scopes import Scope, Scopes, projected
 from kkt.symbolic.reading.traced import Traced, concrete, operand, operands
 from kkt.walk import variables_in
 
@@ -74,7 +74,7 @@ class Access(ABC):
 
     def entries(self, ref: Ref, loops: Loops) -> dict[Key, Any]:
         """What `ref` stands for, for each value that its subscripts take here."""
-        bindings = self.bindings(loops) if ref.args else [{}]
+        bindings = projected(self.bindings(loops), ref)[1].values() if ref.args else [{}]
         keys = dict.fromkeys(tuple([value(arg, each) for arg in ref.args]) for each in bindings)
         return {key: ref.symbol.lookup(key) for key in keys}
 

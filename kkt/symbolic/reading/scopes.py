@@ -8,9 +8,11 @@ import dis
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 from types import FrameType
+from typing import Any
 
-from kkt.symbolic.algebra.nodes import Condition, Domain, free_indices, opposite
+from kkt.symbolic.algebra.nodes import Condition, Domain, Node, free_indices, opposite
 from kkt.symbolic.algebra.values import Binding, holds, members
 from kkt.symbolic.reading.components import NoFormulaError
 
@@ -63,7 +65,9 @@ class Scopes:
     def decide(self, condition: Condition) -> bool:
         """The answer to an `if`: yes the first time, and no on a later way through."""
         scope = self.current
-        truths = [holds(condition, binding) for binding in scope.bindings]
+        keys, distinct = projected(scope.bindings, condition)
+        known = {key: holds(condition, binding) for key, binding in distinct.items()}
+        truths = [known[key] for key in keys]
         if all(truths) or not any(truths):
             answer = truths[0]
             # A filter is worth showing even where these data pass it. The way out of one is not.
@@ -78,6 +82,13 @@ class Scopes:
             b for b, true in zip(scope.bindings, truths, strict=True) if true == answer
         ]
         return answer
+
+
+def projected(bindings: list[Binding], node: Node) -> tuple[list[Any], dict[Any, Binding]]:
+    """What each binding says of the indices of `node`, and one binding for each such key."""
+    indices = free_indices(node)
+    keys = list(map(itemgetter(*indices), bindings)) if indices else [()] * len(bindings)
+    return keys, dict(zip(keys, bindings, strict=True))
 
 
 def targets() -> tuple[bool, list[str]]:
