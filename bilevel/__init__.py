@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     )
     from bilevel.mpec import Certificate, Result, solve, write_reformulation
     from bilevel.mpec.profile.sweep import Profile, profile
-    from bilevel.opf import Flows, Market, OpfResult, power_flow, solve_opf
+    from bilevel.opf import Flows, HorizonResult, Market, OpfResult, power_flow, solve_opf
     from bilevel.opf.ac import Comparison, compare
     from bilevel.opf.embedding import add_opf
     from bilevel.opf.follower.model import OpfFollower
@@ -47,7 +47,7 @@ _MODULES = {
     "grid.io.saving": "save_case",
     "mpec": "Certificate Result solve write_reformulation",
     "mpec.profile.sweep": "Profile profile",
-    "opf": "Flows Market OpfResult power_flow solve_opf",
+    "opf": "Flows HorizonResult Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",
     "opf.embedding": "add_opf",
     "opf.follower.model": "OpfFollower",
@@ -79,6 +79,7 @@ __all__ = [
     "ExpansionStudy",
     "Flows",
     "Generators",
+    "HorizonResult",
     "InputError",
     "Market",
     "Network",

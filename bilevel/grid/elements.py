@@ -138,11 +138,6 @@ class Branches(ElementTable):
         table, start = "Branches", columns.from_bus
         require_finite(table, columns, "x", "r", "tap", "shift_deg")
         require(table, start != columns.to_bus, "both ends are at bus {}", start)
-        cause = (
-            "x = 0 between buses {} and {}, and a DC flow divides by x; "
-            "give a small reactance or merge the two buses"
-        )
-        require(table, columns.x != 0, cause, start, columns.to_bus)
         require(table, columns.tap > 0, "the tap ratio is {}, but must be positive", columns.tap)
         cause = "the rating is {} MW, but must be positive (inf for no limit)"
         require(table, columns.rating_mw > 0, cause, columns.rating_mw)

@@ -151,6 +151,10 @@ class Periods:
     def _positions(self) -> dict[Label, int]:
         return {label: at for at, label in enumerate(self.labels)}
 
+    @property
+    def has_time_stamps(self) -> bool:
+        return all(isinstance(one, str) and _STAMP.fullmatch(one) for one in self.labels)
+
     def position(self, period: object) -> int:
         """Of the period with this label. Where no label is a number, a number is a position."""
         label = as_label(period)

@@ -10,6 +10,13 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
+from bilevel.grid.couplers import (
+    Coordinates,
+    are_couplers,
+    coordinates,
+    reactances,
+    typical_reactance,
+)
 from bilevel.grid.network import Network, island_labels
 
 
@@ -32,15 +39,21 @@ def reference_ranking(network: Network) -> Ints:
 
 
 class Topology:
-    """A network's matrices. Flows are `susceptance * (incidence @ δ − shift)`."""
+    """A network's matrices. Flows are `susceptance * (across @ state − shift)`.
 
-    def __init__(self, network: Network) -> None:
+    The state is the angles δ, and `across` the incidence matrix, unless there are couplers. Then
+    `coordinates` says what it is, and a coupler's own angle is `stiffness` times its entry.
+    """
+
+    def __init__(self, network: Network, fixed_branches: int | None = None) -> None:
+        """Only the first `fixed_branches` count as couplers: the rest may be switched."""
         branches = network.branches
         self.name = network.name
         self.size = len(network.buses)
         self.from_position = network.positions(branches.from_bus)
         self.to_position = network.positions(branches.to_bus)
-        self.susceptance: Floats = 1.0 / (branches.x * branches.tap)
+        reactance = reactances(branches)
+        self.susceptance: Floats = 1.0 / reactance
         self.shift: Floats = np.radians(branches.shift_deg)
         count = len(branches)
         self.incidence = sparse.csr_array(
@@ -55,13 +68,60 @@ class Topology:
         self.island = island_labels(network)
         ranking = reference_ranking(network)
         self.references: Ints = ranking[np.unique(self.island[ranking], return_index=True)[1]]
+        self.across, self.across_t = self.incidence, self.incidence_t
+        self.stiffness: Floats = np.ones(count)
+        self.coordinates: Coordinates | None = None
+        if len(couplers := np.flatnonzero(are_couplers(reactance)[:fixed_branches])):
+            self._couple(reactance, couplers, ranking)
         self.shift_injection: Floats = self.incidence_t @ (self.susceptance * self.shift)
 
-    def laplacian(self, weights: Floats) -> sparse.csc_array:
-        """Aᵀ·Diag(weights)·A, which is B for the susceptances, with the references grounded."""
-        return self.branch_matrix(weights, -weights, -weights, weights)
+    def _couple(self, reactance: Floats, couplers: Ints, ranking: Ints) -> None:
+        ends = self.from_position, self.to_position
+        self.coordinates = found = coordinates(ends, reactance, self.shift, couplers, ranking)
+        self.stiffness[couplers] = reactance[couplers] / typical_reactance(reactance)
+        self.susceptance = self.stiffness / reactance
+        self.shift = (self.shift - self.incidence @ found.offset) / self.stiffness
+        self.shift[found.branches] = 0.0
+        self.across = sparse.diags_array(1 / self.stiffness) @ (self.incidence @ found.matrix)
+        self.across.data[np.abs(self.across.data) < 1e-17] = 0.0
+        self.across.eliminate_zeros()
+        self.across_t = self.across.T.tocsr()
 
-    def branch_matrix(
+    def flows(self, state: Floats) -> Floats:
+        return self.susceptance * (self.across @ state - self.shift)
+
+    def angles(self, state: Floats, is_shifted: bool = True) -> Floats:
+        found = self.coordinates
+        return state if found is None else found.matrix @ state + is_shifted * found.offset
+
+    def state(self, angles: Floats, flows: Floats) -> Floats:
+        """The state in which the network has these angles and flows."""
+        state = angles.copy()
+        if found := self.coordinates:
+            state[found.buses] = flows[found.branches] / self.susceptance[found.branches]
+        return state
+
+    def laplacian(self, weights: Floats) -> sparse.csc_array:
+        """The Hessian of ½Σ weights·(across @ state)², with the references grounded."""
+        if self.coordinates:
+            return self._grounded(self.across_t @ sparse.diags_array(weights))
+        return self._branch_matrix(weights, -weights, -weights, weights)
+
+    def outflow_matrix(self, slope: Floats | float = 0.0) -> sparse.csc_array:
+        """B, grounded. With `slope`, each end of a branch also loses that much of its angle."""
+        b = self.susceptance
+        if self.coordinates:
+            lost = abs(self.incidence_t) @ sparse.diags_array(slope + 0.0 * b)
+            return self._grounded(self.incidence_t @ sparse.diags_array(b) + lost)
+        return self._branch_matrix(b + slope, -b - slope, slope - b, b - slope)
+
+    def _grounded(self, by_branch: sparse.csr_array) -> sparse.csc_array:
+        is_reference = np.isin(np.arange(self.size), self.references)
+        free = sparse.diags_array(1.0 * ~is_reference)
+        matrix = free @ by_branch @ self.across @ free + sparse.diags_array(1.0 * is_reference)
+        return sparse.csc_array(matrix)
+
+    def _branch_matrix(
         self, from_from: Floats, from_to: Floats, to_from: Floats, to_to: Floats
     ) -> sparse.csc_array:
         """The sum of one 2×2 block per branch, with identity in the reference rows and columns."""
@@ -99,18 +159,18 @@ class Topology:
     @cached_property
     def _factors(self) -> SuperLU:
         try:
-            return self.factorise(self.laplacian(self.susceptance))
+            return self.factorise(self.outflow_matrix())
         except RuntimeError:
             raise InputError(
                 f"{self.name}: the susceptance matrix is singular; "
                 "look for parallel branches whose reactances cancel"
             ) from None
 
-    def solve(self, injections: Floats) -> Floats:
+    def solve(self, injections: Floats, transposed: bool = False) -> Floats:
         """B⁻¹·injections, with zeros at the reference buses. Takes a vector or columns."""
-        angles = self._factors.solve(injections)
-        angles[self.references] = 0.0
-        return angles
+        state = self._factors.solve(injections, "T" if transposed and self.coordinates else "N")
+        state[self.references] = 0.0
+        return state
 
     def __getstate__(self) -> dict[str, object]:
         # SuperLU factors cannot be pickled or copied; they are made again on first use.

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
+from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.inputs import HorizonInputs
+from bilevel.opf.horizon.solver import HorizonSolver
 from bilevel.status import Status
 from bilevel.tolerances import BOUND_OVERSHOOT, MARKET_GLOBAL_GAP
 
@@ -36,6 +39,16 @@ def clear_by(
     if isinstance(fast, Clearing) or not _is_unknown(fast) or not may_fall_back:
         return fast
     return fast if clock and clock.over else _generally(solver, inputs, clock, fast.message)
+
+
+def clear_horizon(
+    method: str,
+    solver: HorizonSolver,
+    inputs: HorizonInputs,
+    near: HorizonClearing | None = None,
+    clock: "Clock | None" = None,
+) -> HorizonClearing | NoClearing:
+    return solver.clear(inputs, near, clock)
 
 
 def _is_unknown(cleared: Clearing | NoClearing) -> bool:

@@ -11,6 +11,7 @@ from bilevel.errors import InputError, listed
 from bilevel.grid import load_case
 from bilevel.grid.names import Key
 from bilevel.grid.network import Network
+from bilevel.grid.snapshot import snapshot
 from bilevel.grid.topology import summed
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.base import LossModel, PowerFlow
@@ -50,39 +51,42 @@ class Flows(Tabular):
         """The total loss."""
         return float(self.loss_share_mw.sum()) if len(self.loss_share_mw) else np.nan
 
-    def _columns(self) -> dict[str, Record]:
-        network = self.network
-        return {
-            "buses": {
-                "bus": network.buses.number,
-                **network.buses.name_column(),
-                "demand_mw": network.buses.demand_mw,
-                "angle_deg": self.angle_deg,
-                "loss_share_mw": self.loss_share_mw,
-                "marginal_loss": self.marginal_loss,
-            },
-            "generators": {
-                "row": network.generators.row,
-                **network.generators.name_column(),
-                "bus": network.generators.bus,
-                "p_mw": self.dispatch_mw,
-            },
-            "branches": {
-                "row": network.branches.row,
-                **network.branches.name_column(),
-                "from_bus": network.branches.from_bus,
-                "to_bus": network.branches.to_bus,
-                "rating_mw": network.branches.rating_mw,
-                "flow_mw": self.flow_mw,
-                "sending_mw": self.sending_mw,
-                "receiving_mw": self.receiving_mw,
-                "middle_mw": self.middle_mw,
-            },
-        }
-
     def to_dict(self) -> Record:
-        tables = {name: records(**columns) for name, columns in self._columns().items()}
+        found = flow_columns(self, self.network.buses.demand_mw, self.network.branches.rating_mw)
+        tables = {name: records(**columns) for name, columns in found.items()}
         return {"case": self.network.name, "losses_mw": plain(self.losses_mw), **tables}
+
+
+def flow_columns(found: Any, demand_mw: Floats, rating_mw: Floats) -> dict[str, Record]:
+    """The columns of the tables of a `Flows`, or of a result with its arrays by period."""
+    network = found.network
+    return {
+        "buses": {
+            "bus": network.buses.number,
+            **network.buses.name_column(),
+            "demand_mw": demand_mw,
+            "angle_deg": found.angle_deg,
+            "loss_share_mw": found.loss_share_mw,
+            "marginal_loss": found.marginal_loss,
+        },
+        "generators": {
+            "row": network.generators.row,
+            **network.generators.name_column(),
+            "bus": network.generators.bus,
+            "p_mw": found.dispatch_mw,
+        },
+        "branches": {
+            "row": network.branches.row,
+            **network.branches.name_column(),
+            "from_bus": network.branches.from_bus,
+            "to_bus": network.branches.to_bus,
+            "rating_mw": rating_mw,
+            "flow_mw": found.flow_mw,
+            "sending_mw": found.sending_mw,
+            "receiving_mw": found.receiving_mw,
+            "middle_mw": 0.5 * (found.sending_mw + found.receiving_mw),
+        },
+    }
 
 
 def flow_fields(physics: LossModel, flow: PowerFlow, base_mva: float) -> dict[str, Floats]:
@@ -92,7 +96,7 @@ def flow_fields(physics: LossModel, flow: PowerFlow, base_mva: float) -> dict[st
     sending = flow.flows + physics.sending_share * branch_losses
     _, delivered = physics.multipliers(flow, np.ones(len(grid.references)), np.zeros_like(sending))
     return {
-        "angle_deg": np.degrees(flow.angles),
+        "angle_deg": np.degrees(grid.angles(flow.angles)),
         "flow_mw": flow.flows * base_mva,
         "sending_mw": sending * base_mva,
         "receiving_mw": (sending - branch_losses) * base_mva,
@@ -110,9 +114,10 @@ def power_flow(
 ) -> Flows:
     """The modified power flow of Eq. 12–14 for a dispatch, in MW per generator.
 
-    The first generator at each reference bus takes up its island's mismatch and losses.
+    The first generator at each reference bus takes up its island's mismatch and losses. Any
+    storage, DC lines and bids are idle, and of several periods the first is taken.
     """
-    network = load_case(case)
+    network = snapshot(load_case(case))
     if reference_bus is not None:
         network = network.with_reference(reference_bus)
     dispatch = np.array(dispatch_mw, dtype=float)

@@ -2,28 +2,33 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.grid.checks import curve_lines
 from bilevel.grid.network import Generators, Network
+from bilevel.opf.devices import DeviceOutcome, with_devices
 from bilevel.opf.direct.clearing import Clearing, NoClearing
-from bilevel.opf.flows import Flows, flow_fields
+from bilevel.opf.direct.problem import generation_costs
+from bilevel.opf.flows import Flows, flow_columns, flow_fields
+from bilevel.opf.welfare import surpluses
 from bilevel.records import Record, plain, records
 from bilevel.status import Status
 from bilevel.tolerances import MARKET_CONVERGED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OpfResult(Flows):
+class OpfResult(Flows, DeviceOutcome):
     """A cleared market. With no answer, `message` says why, arrays are empty and `cost` is NaN.
 
     Attributes:
         status: `optimal` when global optimality is certified, `feasible` for a local optimum.
         optimality: `convex`, `lagrangian`, `global_solve` or `local`; None with no answer.
-        cost: generation cost in $/h, without charges.
+        cost: $/h, without charges and emission payments. It counts what storage, DC lines and shed
+            load cost, less the worth of the bids that are served.
         lmp: the nodal price ∂cost/∂d = (I − A_B)λ in $/MWh; NaN in an island with no generator.
         lmp_energy, lmp_loss, lmp_congestion: parts that sum to `lmp`. The first is the price at
             the reference bus.
@@ -56,6 +61,7 @@ class OpfResult(Flows):
     residuals: Mapping[str, float]
     solve_seconds: float
     warnings: tuple[str, ...] = ()
+    surpluses: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def of(
@@ -68,55 +74,81 @@ class OpfResult(Flows):
     ) -> "OpfResult":
         """The result of `cleared`, timed from `started`."""
         values: Record = {"network": network, "losses": losses, "b_loss": b_loss}
-        values["warnings"] = network.warnings
-        if isinstance(cleared, Clearing):
-            values |= _answer(cleared)
-        else:
-            values |= {field.name: np.zeros(0) for field in fields(cls) if field.type == Floats}
-            proof = "proven" if cleared.status != Status.UNKNOWN else "not proven"
-            values |= {
-                "status": cleared.status,
-                "optimality": None,
-                "message": f"no solution ({proof}): {cleared.message}",
-                "cost": np.nan,
-                "congestion_rent": np.nan,
-                "reference_buses": (),
-                "residuals": {},
-            }
+        values |= (
+            _answer(cleared) if isinstance(cleared, Clearing) else no_answer(cls, network, cleared)
+        )
         return cls(**values, solve_seconds=time.perf_counter() - started if started else 0.0)
 
     def __repr__(self) -> str:
         outcome = f"cost={self.cost:.2f}" if self.status.has_answer else repr(self.message)
         return f"OpfResult({self.network.name!r}, {self.status}, {outcome})"
 
+    @property
+    def welfare(self) -> dict[str, float]:
+        """Each party's surplus in $/h. They sum to minus `cost`."""
+        if self.surpluses or not self.status.has_answer:
+            return dict(self.surpluses)
+        found: Record = {name: vars(self)[name][None] for name in ("lmp", "dispatch_mw", "charges")}
+        found |= {"demand_mw": self.network.buses.demand_mw[None], "emission_charges": 0.0}
+        costs = {"generators": generation_costs(self.network, self.dispatch_mw)[None]}
+        return {party: one.item() for party, one in surpluses(self.network, found, costs).items()}
+
     def to_dict(self) -> Record:
-        tables = self._columns()
-        tables["buses"] = {
-            "bus": self.network.buses.number,
-            **self.network.buses.name_column(),
-            "lmp": self.lmp,
-            "lmp_energy": self.lmp_energy,
-            "lmp_loss": self.lmp_loss,
-            "lmp_congestion": self.lmp_congestion,
-            "balance_multiplier": self.balance_multiplier,
-        } | tables["buses"]
-        tables["generators"] |= {
-            "charge": self.charges,
-            "sigma_lower": self.sigma_lower,
-            "sigma_upper": self.sigma_upper,
-        }
-        tables["branches"] |= {"gamma_lower": self.gamma_lower, "gamma_upper": self.gamma_upper}
+        network = self.network
+        tables = market_columns(self, network.buses.demand_mw, network.branches.rating_mw)
         names = "status optimality message losses b_loss reference_buses cost losses_mw"
-        names += " congestion_rent solve_seconds residuals"
+        names += " congestion_rent emissions emission_cap_price welfare solve_seconds residuals"
         return {
-            "case": self.network.name,
+            "case": network.name,
             **plain({name: getattr(self, name) for name in names.split()}),
             "warnings": list(self.warnings),
             **{
                 name: records(**columns) if self.status.has_answer else []
-                for name, columns in tables.items()
+                for name, columns in with_devices(tables, network, self).items()
             },
         }
+
+
+def market_columns(found: Any, demand_mw: Floats, rating_mw: Floats) -> dict[str, Record]:
+    """The columns of the tables of an `OpfResult`, or of a result with its arrays by period."""
+    tables, buses = flow_columns(found, demand_mw, rating_mw), found.network.buses
+
+    def own(names: str) -> Record:
+        return {name: getattr(found, name) for name in names.split()}
+
+    prices = own("lmp lmp_energy lmp_loss lmp_congestion balance_multiplier")
+    tables["buses"] = {"bus": buses.number, **buses.name_column(), **prices} | tables["buses"]
+    tables["generators"] |= {"charge": found.charges, **own("sigma_lower sigma_upper")}
+    tables["branches"] |= own("gamma_lower gamma_upper")
+    return tables
+
+
+def no_answer(kind: Any, network: Network, cleared: NoClearing) -> Record:
+    """The fields of a result of this kind that has no answer."""
+    status, message = cleared.status, cleared.message
+    if network.left_out and status != Status.UNKNOWN:
+        status, message = Status.UNKNOWN, f"without the parts that are left out, {message}"
+    proof = "proven" if status != Status.UNKNOWN else "not proven"
+    return {one.name: np.zeros(0) for one in fields(kind) if one.type == Floats} | {
+        "status": status,
+        "optimality": None,
+        "message": f"no solution ({proof}): {message}",
+        "cost": np.nan,
+        "congestion_rent": np.nan,
+        "reference_buses": (),
+        "residuals": {},
+        "warnings": network.warnings,
+    }
+
+
+def standing(optimality: str) -> Record:
+    """The fields that say how well an answer is proven."""
+    is_local = optimality == "local"
+    return {
+        "status": Status.FEASIBLE if is_local else Status.OPTIMAL,
+        "optimality": optimality,
+        "message": "a local optimum: the Lagrangian is not convex here" if is_local else "",
+    }
 
 
 def curve_slopes(units: Generators, output: Floats, net_price: Floats) -> Floats:
@@ -164,26 +196,27 @@ def _answer(cleared: Clearing) -> Record:
     reduced = 2.0 * units.cost_quadratic * output + units.cost_linear - net_price
     reduced += curve_slopes(units, output, net_price)
     hair = 10.0 * MARKET_CONVERGED * cleared.problem.power_scale * network.base_mva
-    is_local = cleared.optimality == "local"
-    return flows | {
-        "network": network,
-        "status": Status.FEASIBLE if is_local else Status.OPTIMAL,
-        "optimality": cleared.optimality,
-        "message": "a local optimum: the Lagrangian is not convex here" if is_local else "",
-        "cost": cleared.cost,
-        "congestion_rent": cleared.congestion_rent,
-        "dispatch_mw": output,
-        "lmp": lmp,
-        "lmp_energy": energy,
-        "lmp_loss": loss,
-        "lmp_congestion": lmp - energy - loss if point.gamma.any() else 0.0 * lmp,
-        "balance_multiplier": point.lam,
-        "sigma_lower": np.maximum(reduced, 0) * (output <= units.p_min_mw + hair),
-        "sigma_upper": np.maximum(-reduced, 0) * (output >= units.p_max_mw - hair),
-        "gamma_lower": np.maximum(-point.gamma, 0),
-        "gamma_upper": np.maximum(point.gamma, 0),
-        "charges": cleared.charges,
-        "reference_buses": tuple(network.buses.number[grid.references].tolist()),
-        "residuals": cleared.residuals,
-        "warnings": (*network.warnings, *cleared.warnings),
-    }
+    return (
+        flows
+        | standing(cleared.optimality)
+        | {
+            "network": network,
+            "emissions": float(units.emissions @ output),
+            "cost": cleared.cost,
+            "congestion_rent": cleared.congestion_rent,
+            "dispatch_mw": output,
+            "lmp": lmp,
+            "lmp_energy": energy,
+            "lmp_loss": loss,
+            "lmp_congestion": lmp - energy - loss if point.gamma.any() else 0.0 * lmp,
+            "balance_multiplier": point.lam,
+            "sigma_lower": np.maximum(reduced, 0) * (output <= units.p_min_mw + hair),
+            "sigma_upper": np.maximum(-reduced, 0) * (output >= units.p_max_mw - hair),
+            "gamma_lower": np.maximum(-point.gamma, 0),
+            "gamma_upper": np.maximum(point.gamma, 0),
+            "charges": cleared.charges,
+            "reference_buses": tuple(network.buses.number[grid.references].tolist()),
+            "residuals": cleared.residuals,
+            "warnings": (*network.warnings, *cleared.warnings),
+        }
+    )

@@ -25,7 +25,7 @@ NO_UNITS, NO_BRANCHES = Generators([], []), Branches([], [], [])
         (lambda: Generators([1], 5, cost_curve=[[(0, 0), (1, 9), (2, 10)]]), "not convex"),
         (lambda: Generators([1], 5, cost_curve=[[(1, 0), (0, 9)]]), "must rise"),
         (lambda: Generators([1], 5, cost_curve=[(0, 0)]), "one sequence"),
-        (lambda: Branches([1], [2], 0), "x = 0"),
+        (lambda: Branches([1], [2], np.inf), "x is inf"),
         (lambda: Branches([1], [2], 1, rating_mw=0), "inf for no limit"),
         (lambda: Branches([1], [2], 1, tap=0), "tap ratio"),
         (lambda: Branches([1], [2], 1, angle_min_deg=5, angle_max_deg=1), "no angle"),

@@ -79,6 +79,7 @@ def _check_values(columns: Mapping[str, Any], place: Place) -> None:
     cost, count = electrical.pop("cost"), electrical.pop("max_circuits")
     with located({"Branches": place}):
         Branches(**electrical)
+        require("Branches", electrical["x"] != 0, "x = 0, but a candidate needs a reactance")
         is_price = np.isfinite(cost) & (cost >= 0)
         require("Branches", is_price, "the cost is {}, but must be finite and at least 0", cost)
         is_count = is_whole(count) & (count >= 0)

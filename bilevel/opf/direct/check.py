@@ -15,14 +15,14 @@ def kkt_residuals(problem: DispatchProblem, point: Point) -> dict[str, float]:
     sigma_lower = np.where(x <= offers.lower, np.maximum(reduced, 0), 0)
     sigma_upper = np.where(x >= offers.upper, np.maximum(-reduced, 0), 0)
     injection = problem.fixed_injection + summed(offers.bus, x, grid.size)
-    flows = grid.susceptance * (grid.incidence @ flow.angles - grid.shift)
+    flows = grid.flows(flow.angles)
     below, above = problem.flow_lower - flows, flows - problem.flow_upper
     pushes_up, pushes_down = point.gamma < 0, point.gamma > 0
     angle_pull = grid.susceptance * (grid.incidence @ point.lam + point.gamma)
     residuals = {
         physics.stationarity_label: reduced - sigma_lower + sigma_upper,
         physics.balance_label: grid.incidence_t @ flows - injection + flow.bus_losses,
-        "A.3": grid.incidence_t @ (angle_pull + physics.loss_pull(flow, point.lam)),
+        "A.3": grid.across_t @ (angle_pull + physics.loss_pull(flow, point.lam)),
         "A.5": np.maximum(offers.lower - x, 0),
         "A.6": np.maximum(x - offers.upper, 0),
         "A.7": np.maximum(below, 0),

@@ -92,7 +92,8 @@ class Clearing:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about this answer, as sentences. Those about the case are the network's."""
-        return loss_warnings(self.network, self.problem, self.point)
+        problem, base = self.problem, self.network.base_mva
+        return loss_warnings(problem.physics, self.point.flow, problem.power_scale, base)
 
     @property
     def generator_prices(self) -> Floats:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bilevel.grid.network import Network
-from bilevel.opf.direct.problem import DispatchProblem, Point
+from bilevel.opf.losses.base import LossModel, PowerFlow
 from bilevel.tolerances import MARKET_KKT_POWER
 
 _MOST_LOSS = 0.25
@@ -12,15 +11,16 @@ _MOST_LOSS_MISMATCH = 2.0
 """A ratio. The two sums differ by a few percent where the nodal approximation holds."""
 
 
-def loss_warnings(network: Network, problem: DispatchProblem, point: Point) -> tuple[str, ...]:
+def loss_warnings(
+    physics: LossModel, flow: PowerFlow, power_scale: float, base: float
+) -> tuple[str, ...]:
     """A sentence if the losses are negative, vast, or not what the flows would lose."""
-    physics, flow, base = problem.physics, point.flow, network.base_mva
     if physics.is_linear:
         return ()
     lost = flow.bus_losses.sum()
     by_flows = physics.conductance @ (flow.flows / physics.topology.susceptance) ** 2
     supplied = np.maximum(flow.injection, 0.0).sum()
-    rounding = MARKET_KKT_POWER * problem.power_scale
+    rounding = MARKET_KKT_POWER * power_scale
     if lost < -rounding:
         fault = f"are negative, {lost * base:.6g} MW: the network makes power"
     elif lost > _MOST_LOSS * supplied + rounding:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.checks import curve_lines
+from bilevel.grid.couplers import are_couplers, reactances
 from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.inputs import MarketInputs
@@ -28,10 +29,12 @@ def generation_costs(network: Network, dispatch_mw: Floats) -> Floats:
 
 def angle_flow_limits(branches: Branches) -> tuple[Floats, Floats]:
     """The angle limits as limits on the flows, in per unit."""
-    susceptance = 1.0 / (branches.x * branches.tap)
-    one = susceptance * np.radians(branches.angle_min_deg - branches.shift_deg)
-    other = susceptance * np.radians(branches.angle_max_deg - branches.shift_deg)
-    return np.minimum(one, other), np.maximum(one, other)
+    reactance = reactances(branches)
+    one = np.radians(branches.angle_min_deg - branches.shift_deg) / reactance
+    other = np.radians(branches.angle_max_deg - branches.shift_deg) / reactance
+    lower, upper = np.minimum(one, other), np.maximum(one, other)
+    is_free = (branches.x == 0) & (lower <= 0) & (upper >= 0)
+    return np.where(is_free, -np.inf, lower), np.where(is_free, np.inf, upper)
 
 
 def flow_limits(
@@ -49,7 +52,9 @@ def typical_power(network: Network, inputs: MarketInputs) -> float:
     # What must flow whatever the offers: load, forced output, and what phase shifters drive.
     load = np.abs(inputs.demand_mw + network.buses.shunt_mw).sum()
     load += np.abs(np.minimum(np.maximum(least, 0.0), most)).sum()
-    load += np.abs(np.radians(lines.shift_deg) / lines.x).max(initial=0) * network.base_mva
+    reactance = reactances(lines)
+    driven = np.abs(np.radians(lines.shift_deg) / reactance)[~are_couplers(reactance)]
+    load += driven.max(initial=0) * network.base_mva
     sizes = np.maximum(np.abs(most), np.abs(least))
     # A capacity that dwarfs the load stands for "no limit".
     counts = (sizes > 0) & (sizes <= 1e3 * load)

@@ -78,7 +78,7 @@ def sparse_dispatch(problem: DispatchProblem, near: Point) -> Point | None:
     equations = sparse.block_array(
         [
             [-to_bus, grid.incidence_t, None],
-            [None, sparse.diags_array(stiffness / grid.susceptance), -grid.incidence[:, angles]],
+            [None, sparse.diags_array(stiffness / grid.susceptance), -grid.across[:, angles]],
         ]
     )
     # In units of the two scales, so that the solver's tolerances mean the same in every case.

@@ -4,6 +4,7 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
+from bilevel.grid.couplers import reactances
 from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import Topology
 from bilevel.opf.losses.base import LossModel
@@ -24,8 +25,8 @@ def conductances(branches: Branches, b_loss: str) -> Floats:
     if b_loss not in B_LOSS_FORMULAS:
         raise InputError(f"b_loss is {b_loss!r}; choose from {', '.join(B_LOSS_FORMULAS)}")
     if b_loss == "resistance":
-        return branches.r / (branches.x * branches.tap) ** 2
-    return branches.r / (branches.r**2 + branches.x**2)
+        return branches.r / reactances(branches) ** 2
+    return branches.r / (branches.r**2 + (reactances(branches) / branches.tap) ** 2)
 
 
 def loss_model(network: Network, losses: str, b_loss: str) -> LossModel:
@@ -33,5 +34,6 @@ def loss_model(network: Network, losses: str, b_loss: str) -> LossModel:
     if losses not in LOSS_MODELS:
         raise InputError(f"losses is {losses!r}; choose from {', '.join(LOSS_MODELS)}")
     model = LOSS_MODELS[losses]
-    conductance = conductances(network.branches, b_loss)
-    return model(Topology(network), np.zeros_like(conductance) if model.is_linear else conductance)
+    grid = Topology(network)
+    conductance = conductances(network.branches, b_loss) * grid.stiffness**2
+    return model(grid, np.zeros_like(conductance) if model.is_linear else conductance)

@@ -16,12 +16,16 @@ import numpy as np
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import Topology, summed
 from bilevel.opf.losses.equations import NetworkEquations
+from bilevel.opf.losses.rows import NetworkRows
 from bilevel.tolerances import MARKET_CURVATURE
 
 
 @dataclass
 class PowerFlow:
-    """The network at one vector of injections; the reference buses absorb `imbalance`."""
+    """The network at one vector of injections; the reference buses absorb `imbalance`.
+
+    `angles` is the topology's state.
+    """
 
     injection: Floats
     angles: Floats
@@ -111,6 +115,20 @@ class LossModel(ABC):
     def declare(self, circuits: NetworkEquations) -> LossTerms:
         """Add the model's variables and equations to the follower block."""
 
+    @abstractmethod
+    def add_rows(self, network: NetworkRows) -> None:
+        """Add the model's columns and rows to the direct solve of a horizon."""
+
+    def add_relaxed_rows(self, network: NetworkRows) -> None:
+        """Linear rows that allow all that `add_rows` does: here, any losses of a positive sum."""
+        lost = network.add_columns("loss", with_references=True)
+        network.builder.add(network.supply, lost, -1.0)
+        network.add_outflow(network.supply)
+        if (self.conductance >= 0).all():
+            grid, total = self.topology, network.add_rows(lost.shape)
+            network.builder.add(total[:, grid.references[grid.island]], lost, 1.0)
+            network.builder.add(total, network.add_columns("positive_loss", True), -1.0)
+
     @cached_property
     def typical_susceptance(self) -> float:
         """The mean: rounding in a sum over a bus's branches follows the largest."""
@@ -133,23 +151,25 @@ class LossModel(ABC):
         grid = self.topology
         net = injection - bus_losses
         angles = grid.solve(net + grid.shift_injection)
-        flows = grid.susceptance * (grid.incidence @ angles - grid.shift)
+        flows = grid.flows(angles)
         return PowerFlow(injection, angles, flows, bus_losses, -summed(grid.island, net))
 
     def _flow_change(self, net: Floats) -> Floats:
         grid = self.topology
-        return grid.susceptance * (grid.incidence @ grid.solve(net))
+        return grid.susceptance * (grid.across @ grid.solve(net))
 
     def _balance_multipliers(self, mu: Floats, gamma: Floats) -> Floats:
         """λ from Eq. A.3."""
         grid = self.topology
         if not gamma.any():
             return mu[grid.island]
-        return mu[grid.island] - grid.solve(grid.incidence_t @ (grid.susceptance * gamma))
+        return mu[grid.island] - grid.solve(grid.across_t @ (grid.susceptance * gamma), True)
 
     def _branch_columns(self, branches: Ints) -> Floats:
         """The columns of Hᵀ for these branches."""
         grid = self.topology
+        if grid.coordinates:
+            return grid.across[branches].toarray().T * grid.susceptance[branches]
         columns = np.zeros((grid.size, len(branches)), order="F")
         count = np.arange(len(branches))
         columns[grid.from_position[branches], count] += grid.susceptance[branches]
@@ -166,7 +186,7 @@ class LossModel(ABC):
         return remembered(
             self._shift_factors,
             branches,
-            lambda new: self.topology.solve(self._branch_columns(new)),
+            lambda new: self.topology.solve(self._branch_columns(new), transposed=True),
         )
 
     def _island_rows(self, buses: Ints) -> Floats:

@@ -7,6 +7,7 @@ from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import summed
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
 from bilevel.opf.losses.equations import NetworkEquations
+from bilevel.opf.losses.rows import NetworkRows
 
 _NEWTON_STEPS = 30
 _EXACT = 1e-15
@@ -29,7 +30,7 @@ class BranchLosses(LossModel):
         # Nearby factors give steps that are almost as good as Newton's, at a fraction of the cost.
         factors, step_size, error = near.workspace if near else None, np.inf, np.inf
         for _ in range(_NEWTON_STEPS):
-            difference = grid.incidence @ angles - grid.shift
+            difference = grid.across @ angles - grid.shift
             half_loss = 0.5 * self.conductance * difference**2
             bus_losses = summed(grid.from_position, half_loss, grid.size) + summed(
                 grid.to_position, half_loss, grid.size
@@ -59,10 +60,7 @@ class BranchLosses(LossModel):
         return None
 
     def _factorise(self, difference: Floats) -> SuperLU:
-        b, slope = self.topology.susceptance, self.conductance * difference
-        return self.topology.factorise(
-            self.topology.branch_matrix(b + slope, -b - slope, slope - b, b - slope)
-        )
+        return self.topology.factorise(self.topology.outflow_matrix(self.conductance * difference))
 
     def _solve(self, flow: PowerFlow, columns: Floats, transposed: bool = False) -> Floats:
         """Solve with the Jacobian of the power flow at `flow`."""
@@ -76,12 +74,12 @@ class BranchLosses(LossModel):
     def _loss_gradient(self, flow: PowerFlow) -> Floats:
         """The gradient in δ of the total loss."""
         grid = self.topology
-        return grid.incidence_t @ (2.0 * self.conductance * flow.flows / grid.susceptance)
+        return grid.across_t @ (2.0 * self.conductance * flow.flows / grid.susceptance)
 
     def multipliers(self, flow: PowerFlow, mu: Floats, gamma: Floats) -> tuple[Floats, Floats]:
         grid = self.topology
         energy = mu[grid.island]
-        pull = energy * self._loss_gradient(flow) + grid.incidence_t @ (grid.susceptance * gamma)
+        pull = energy * self._loss_gradient(flow) + grid.across_t @ (grid.susceptance * gamma)
         lam = energy - self._solve(flow, pull, transposed=True)
         return lam, lam
 
@@ -110,8 +108,8 @@ class BranchLosses(LossModel):
     ) -> tuple[Floats, Floats]:
         grid = self.topology
         weights = np.abs(self._weights(lam)) if convex else self._weights(lam)
-        difference = grid.incidence @ self._solve(flow, change)
-        pull = self._solve(flow, grid.incidence_t @ (weights * difference), transposed=True)
+        difference = grid.across @ self._solve(flow, change)
+        pull = self._solve(flow, grid.across_t @ (weights * difference), transposed=True)
         return grid.susceptance * difference, pull
 
     def is_convex(self, lam: Floats, buses: Ints, curvature: Floats) -> bool:
@@ -133,6 +131,19 @@ class BranchLosses(LossModel):
         concave = weights < 0
         reach = room.flows[concave] / self.topology.susceptance[concave]
         return 0.5 * float(weights[concave] @ reach**2)
+
+    def add_rows(self, network: NetworkRows) -> None:
+        grid, flows = self.topology, network.flows
+        network.add_outflow(network.supply)
+        half = 0.5 * network.power * self.conductance / grid.susceptance**2
+        for end in (grid.from_position, grid.to_position):
+            network.builder.add_products(network.supply[:, end], flows, flows, -half)
+
+    def add_relaxed_rows(self, network: NetworkRows) -> None:
+        if (self.conductance < 0).any():
+            return super().add_relaxed_rows(network)
+        network.add_outflow(network.supply)
+        return network.builder.add(network.supply, network.add_columns("positive_loss", True), -1.0)
 
     def declare(self, circuits: NetworkEquations) -> LossTerms:
         at_bus = dict.fromkeys(circuits.buses, 0.0)

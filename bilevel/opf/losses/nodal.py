@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.topology import Topology, summed
@@ -20,6 +21,7 @@ from bilevel.opf.losses.base import (
     remembered,
 )
 from bilevel.opf.losses.equations import NetworkEquations
+from bilevel.opf.losses.rows import NetworkRows
 from bilevel.tolerances import MARKET_CURVATURE
 
 _FIRST_MINOR = 64
@@ -39,7 +41,7 @@ class NodalLosses(LossModel):
 
     def b_loss_times(self, vectors: Floats) -> Floats:
         """B_Loss·vectors, Eq. 7 or 8."""
-        return self.topology.solve(self._conductance_matrix @ self.topology.solve(vectors))
+        return self.topology.solve(self._conductance_matrix @ self.topology.solve(vectors), True)
 
     def b_loss_rows(self, buses: Ints) -> Floats:
         """The rows of B_Loss for these buses."""
@@ -126,6 +128,20 @@ class NodalLosses(LossModel):
                 block[chunk] = self.b_loss_times(self._unit_columns(buses[chunk]))[buses].T
             self._last_block = buses.tobytes(), block
         return self._last_block[1]
+
+    def add_rows(self, network: NetworkRows) -> None:
+        builder, grid = network.builder, self.topology
+        injection = network.add_columns("injection", with_references=True)
+        balance = network.rows["balance"] = network.add_rows(injection.shape)
+        builder.add(network.supply, injection, -1.0)
+        builder.add(balance, injection, 1.0)
+        network.add_outflow(balance)
+        per_angle = network.angle_unit / network.power
+        outflow = per_angle * grid.outflow_matrix()
+        theta = network.solve_for("lossless_angle", outflow, sparse.eye_array(grid.size), injection)
+        source = per_angle * network.angle_unit * self._conductance_matrix
+        half_marginal = network.solve_for("half_marginal_loss", outflow.T, source, theta)
+        builder.add_products(balance, injection, half_marginal, -1.0)
 
     def declare(self, circuits: NetworkEquations) -> LossTerms:
         if circuits.is_compact:

@@ -5,6 +5,7 @@ import numpy as np
 from bilevel.arrays import Floats, Ints
 from bilevel.opf.losses.base import LossModel, LossTerms, PowerFlow, Room
 from bilevel.opf.losses.equations import NetworkEquations
+from bilevel.opf.losses.rows import NetworkRows
 
 
 class NoLosses(LossModel):
@@ -39,6 +40,11 @@ class NoLosses(LossModel):
 
     def curvature_floor(self, lam: Floats, room: Room) -> float:
         return 0.0
+
+    def add_rows(self, network: NetworkRows) -> None:
+        network.add_outflow(network.supply)
+
+    add_relaxed_rows = add_rows
 
     def declare(self, circuits: NetworkEquations) -> LossTerms:
         return LossTerms(dict.fromkeys(circuits.buses, 0.0), price=lambda lam: lam)

@@ -86,7 +86,7 @@ def test_a_missing_cost_table_is_left_for_the_opf_to_raise(load_edited):
         (FIRST_COST, "3 0 0 3 1 1 1 0 0 0", "line 19, gencost row 1: the cost model is 3"),
         (FIRST_COST + ";", "", "gencost has 1 rows, but gen has 2"),
         ("100 2500", "100 1500", "line 20, gencost row 2: .* slope falls from 20 to 10"),
-        ("0.02 0.2", "0.02 0", "line 15, branch row 2: x = 0 between buses 20 and 300"),
+        ("0.02 0.2", "0.02 Inf", "line 15, branch row 2: x is inf"),
         ("1 300 0.03", "1 301 0.03", "line 16, branch row 3: there is no bus 301"),
         ("0 80", "0 -80", "line 14, branch row 1: the rating is -80"),
         ("300 2 60.5", "20 2 60.5", "line 7, bus row 3: bus 20 is listed twice"),
@@ -108,10 +108,10 @@ def test_faults_are_named_with_their_place(load_edited, old, new, message):
 
 
 def test_lines_follow_rows_that_are_deleted_or_added(load_edited):
-    with pytest.raises(InputError, match="line 16, branch row 2: x = 0"):
-        load_edited(("0.03 0.3", "0.03 0"), then="mpc.branch(1, :) = [];")
-    with pytest.raises(InputError, match="line 22, branch row 4: x = 0"):
-        load_edited(then="mpc.branch(end + 1, [1 2 11]) = [1 20 1];")
+    with pytest.raises(InputError, match="line 16, branch row 2: x is inf"):
+        load_edited(("0.03 0.3", "0.03 Inf"), then="mpc.branch(1, :) = [];")
+    with pytest.raises(InputError, match="line 22, branch row 4: x is inf"):
+        load_edited(then="mpc.branch(end + 1, [1 2 4 11]) = [1 20 Inf 1];")
 
 
 def test_powermodels_candidates(load_edited):

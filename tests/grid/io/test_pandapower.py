@@ -165,7 +165,7 @@ def test_a_series_controller_is_refused(net):
 @pytest.mark.parametrize(
     ("table", "index", "column", "value", "message"),
     [
-        ("line", 2, "x_ohm_per_km", 0, "line 2: x = 0"),
+        ("line", 2, "max_i_ka", -1, "line 2: the rating is"),
         ("gen", 7, "bus", 99, "gen 7: there is no bus 99"),
         ("gen", 7, "min_p_mw", 999, "gen 7: p_min_mw"),
         ("load", 0, "p_mw", np.nan, "bus 8: demand_mw is not a number"),

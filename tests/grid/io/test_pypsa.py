@@ -139,7 +139,7 @@ def test_a_snapshot_that_weighs_nothing_leaves_the_first_readable(grid):
             r"unit commitment \(gas\); pass --dispatch-only",
         ),
         ("lines", "a", "s_nom_extendable", True, r"extendable lines \(a\); pass --dispatch-only"),
-        ("lines", "a", "x", 0, "line a: x = 0"),
+        ("lines", "a", "x", float("inf"), "line a: x is inf"),
         ("lines", "a", "s_nom", 0, "line a: the rating is 0"),
         ("loads", "town", "bus", "nowhere", "town: there is no bus nowhere"),
     ],

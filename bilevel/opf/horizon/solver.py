@@ -1,0 +1,199 @@
+"""The direct solve of one horizon, at any inputs and from any start."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bilevel.arrays import Bools, Floats
+from bilevel.errors import InputError
+from bilevel.grid.network import Network
+from bilevel.opf.direct.clearing import NoClearing
+from bilevel.opf.direct.deadline import Deadline, NoDeadline
+from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.diagnosis import plain_obstacle, runaway, shortfall
+from bilevel.opf.horizon.inputs import HorizonInputs, OfferBlocks, Ramps, capacities
+from bilevel.opf.horizon.layout import Layout
+from bilevel.opf.horizon.posing import Poser, scales_of
+from bilevel.opf.horizon.problem import HorizonProblem
+from bilevel.opf.losses import loss_model
+from bilevel.opf.losses.base import LossModel
+from bilevel.solvers.qcqp.active_set import polish
+from bilevel.solvers.qcqp.program import Solution
+from bilevel.solvers.qcqp.solver import solve, solve_with_care
+from bilevel.status import Status
+from bilevel.tolerances import MARKET_KKT_POWER, MARKET_KKT_PRICE
+
+MOST_ELEMENT_PERIODS = 1_000_000
+"""Periods × (buses + generators + branches + storage) that are cleared together."""
+WINDOW_ADVICE = "Clear fewer at a time, as `bilevel opf --window` does."
+_KEPT = 8
+_WEAR = 1e-3
+"""A cost on charging, as a share of a typical offer, that breaks ties towards idle storage."""
+
+
+def check_size(network: Network, most: int, advice: str) -> None:
+    tables = network.buses, network.generators, network.branches, network.storage
+    size, count = sum(map(len, tables)), len(network.horizon)
+    if count > 1 and size * count > most:
+        raise InputError(
+            f"{network.name}: {count} periods of {size} elements are past the limit of {most:,} "
+            f"for the two multiplied, which allows {max(most // size, 1)} periods. {advice}"
+        )
+
+
+class HorizonSolver:
+    """Keeps the program's structure and factors, but no answer.
+
+    Args:
+        reach: the greatest capacity that any inputs will give each generator.
+        repriced: the generators, by position, whose block prices the inputs may change.
+        has_cap: whether the inputs may give an emission cap.
+
+    Attributes:
+        inputs: the case's own.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        losses: str,
+        b_loss: str,
+        reach: Floats | None = None,
+        repriced: Collection[int] = (),
+        has_cap: bool = False,
+    ) -> None:
+        if network.cost_problem:
+            raise InputError(network.cost_problem)
+        check_size(network, MOST_ELEMENT_PERIODS, WINDOW_ADVICE)
+        self.network, self.losses, self.b_loss = network, losses, b_loss
+        reach = capacities(network).max(axis=0) if reach is None else reach
+        self.blocks, self.ramps = OfferBlocks.of(network, reach, repriced), Ramps.of(network, reach)
+        self.inputs = HorizonInputs.of(network, self.blocks)
+        self.scales = scales_of(network, self.inputs, has_cap or network.emission_cap < np.inf)
+        self.poser = Poser(network, (self.blocks, self.ramps, self.scales))
+        self._physics: dict[bytes, LossModel] = {}
+        self._layouts: dict[bytes, Layout] = {}
+        self.is_linear = self._physics_of(self.inputs.branches_on[0] > 0).is_linear
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_physics": {}, "_layouts": {}}
+
+    def _physics_of(self, is_on: Bools) -> LossModel:
+        if is_on.tobytes() not in self._physics:
+            _make_room(self._physics)
+            branches = self.network.branches.only(is_on)
+            grid = replace(self.network, branches=branches, periods=None)
+            self._physics[is_on.tobytes()] = loss_model(grid, self.losses, self.b_loss)
+        return self._physics[is_on.tobytes()]
+
+    def pose(self, inputs: HorizonInputs, is_relaxed: bool = False) -> HorizonProblem:
+        is_on, is_relaxed = inputs.branches_on > 0.5, is_relaxed and not self.is_linear
+        key = is_on.tobytes() + bytes(is_relaxed)
+        parts = self.blocks, self.ramps, self.scales
+        if key not in self._layouts:
+            _make_room(self._layouts)
+            self._layouts[key] = Layout(self.network, parts, is_on, self._physics_of, is_relaxed)
+        layout = self._layouts[key]
+        program = self.poser.pose(layout, inputs)
+        return HorizonProblem(
+            self.network, self.blocks, self.scales, self.poser, inputs, layout, program
+        )
+
+    def clear(
+        self,
+        inputs: HorizonInputs,
+        near: HorizonClearing | None = None,
+        clock: Deadline | None = None,
+    ) -> HorizonClearing | NoClearing:
+        """Clear the market from `near`, or else cold; with `unknown` once `clock` is over."""
+        problem, timer = self.pose(inputs), clock or NoDeadline()
+        program, system = problem.program, problem.layout.system
+        start = near.solution if near and near.problem.layout is problem.layout else None
+        if (program.quadratic < 0).any():
+            return NoClearing(Status.UNKNOWN, "a quadratic offer is negative")
+        if (start is None or (program.lower > program.upper).any()) and (
+            reason := plain_obstacle(problem)
+        ):
+            return NoClearing(Status.INFEASIBLE, reason)
+        found = solve(program, system, start, lambda: timer.over)
+        if found is None and not timer.over:
+            verdict, start = self._verdict(problem, getattr(timer, "to_check", np.inf))
+            if verdict.status != Status.UNKNOWN:
+                return verdict
+            found = solve_with_care(program, system, start, lambda: timer.over)
+            if found is None and not timer.over:
+                return verdict
+        if found is None:
+            return NoClearing(Status.UNKNOWN, "the search was stopped before it ended")
+        return checked(problem, found)
+
+    def _verdict(
+        self, problem: HorizonProblem, seconds: float
+    ) -> tuple[NoClearing, Solution | None]:
+        """Why the quick search failed, and where a careful one might start."""
+        from bilevel.solvers.qcqp.verdicts import vertex  # HiGHS's adapter loads Pyomo.
+
+        if reason := plain_obstacle(problem) or shortfall(self.pose(problem.inputs, True), seconds):
+            return NoClearing(Status.INFEASIBLE, reason), None
+        start, reason = None, "the search did not converge"
+        if self.is_linear:
+            start = vertex(problem.program, seconds)
+            if start is None and (endless := runaway(problem, seconds)):
+                return NoClearing(Status.UNBOUNDED, endless), None
+        else:
+            lossless = HorizonSolver(
+                self.network, "none", self.b_loss, has_cap=bool(self.scales.emissions)
+            )
+            if without := shortfall(lossless.pose(problem.inputs), seconds):
+                reason = f"with no losses there is none either: {without}"
+        return NoClearing(Status.UNKNOWN, reason), start
+
+
+def checked(problem: HorizonProblem, found: Solution) -> HorizonClearing | NoClearing:
+    """Every answer must pass the KKT conditions, whatever found it."""
+    rows, bounds, slopes = (one.max(initial=0.0) for one in found.errors(0.01 * MARKET_KKT_POWER))
+    if max(rows, bounds) <= MARKET_KKT_POWER and slopes <= MARKET_KKT_PRICE * found.price_unit:
+        return HorizonClearing(problem, found)
+    return NoClearing(
+        Status.UNKNOWN, f"the KKT conditions are off by {max(rows, bounds, slopes):.2g}"
+    )
+
+
+def tidied(cleared: HorizonClearing) -> HorizonClearing:
+    """An equally good answer in which storage charges and discharges at once only if that pays."""
+    if not cleared.is_cycling.any():
+        return cleared
+    problem = cleared.problem
+    program, system = problem.program, problem.layout.system
+    cost = program.cost.copy()
+    for wear in (_WEAR, 0.01 * _WEAR):
+        cost[problem.layout.columns["charge"]] = (
+            program.cost[problem.layout.columns["charge"]] + wear
+        )
+        worn = solve(replace(program, cost=cost), system, cleared.solution)
+        if worn is not None:
+            # Optimal dispatches and optimal multipliers go together in any pairing.
+            start = Solution(
+                program,
+                worn.x,
+                cleared.solution.y,
+                np.where(cleared.solution.side, cleared.solution.side, worn.side),
+            )
+            found = polish(program, system, start, 20, lambda: False)
+            other = found and checked(problem, found)
+            if isinstance(other, HorizonClearing) and other.is_as_cheap_as(cleared):
+                return other
+    return cleared
+
+
+def _make_room(cache: dict[bytes, Any]) -> None:
+    if len(cache) >= _KEPT:
+        del cache[next(iter(cache))]
+
+
+def are_joined(network: Network) -> bool:
+    """Whether storage, ramps or an emission cap join the periods."""
+    ramps: Sequence[Floats] = Ramps.of(network, capacities(network).max(axis=0))[:2]
+    return bool(len(network.storage) or network.emission_cap < np.inf or np.isfinite(ramps).any())
