@@ -59,4 +59,6 @@ def test_a_real_network_with_no_reactance_in_places(losses):
     network = bilevel.load_case(pglib("1803_snem"))
     lines = network.branches
     nearly = replace(network, branches=replace(lines, x=np.where(lines.x == 0, 2e-5, lines.x)))
-    assert solve_opf(network, losses).cost == pytest.approx(solve_opf(nearly, losses).cost, rel=1e-5)
+    assert solve_opf(network, losses).cost == pytest.approx(
+        solve_opf(nearly, losses).cost, rel=1e-5
+    )

@@ -33,7 +33,8 @@ def guesses(
     path, wanted, short_steps = _Path(program, system, near), _FIRST_GAP, 0
     for _ in range(_ITERATIONS):
         error = path.measure()
-        if is_over() or not max(error, path.size) < _DIVERGED or short_steps > _MOST_SHORT_STEPS:
+        is_jammed = short_steps > _MOST_SHORT_STEPS or 0 < path.gap < 1e-6 * _LAST_GAP
+        if is_over() or is_jammed or not max(error, path.size) < _DIVERGED:
             break
         is_clear = path.unclear() <= _FEW_UNCLEAR or path.gap < 1e-14
         if path.gap <= wanted and error <= 1e-6 and is_clear:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from bilevel.solvers.qcqp.active_set import polish
 from bilevel.solvers.qcqp.interior import guesses
 from bilevel.solvers.qcqp.newton_system import NewtonSystem
@@ -14,6 +16,7 @@ def never() -> bool:
     return False
 
 
+@np.errstate(all="ignore")  # A search that diverges ends with no answer.
 def solve(
     program: Qcqp,
     system: NewtonSystem,
@@ -32,6 +35,7 @@ def solve(
     return None
 
 
+@np.errstate(all="ignore")
 def solve_with_care(
     program: Qcqp,
     system: NewtonSystem,

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from horizons import random_day, solved_by_pypsa, with_more_demand
 from numpy.testing import assert_allclose
 
 import bilevel
 from bilevel import Bids, Branches, Buses, DcLines, Generators, Network, Storage, solve_opf
-from horizons import random_day, solved_by_pypsa, with_more_demand
 
 LOSSES = ("none", "nodal", "branch")
 
