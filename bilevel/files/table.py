@@ -103,6 +103,10 @@ class Table:
             for cell in self._joined(column).split(CELL_BREAK)[: len(self)]
         ]
 
+    def first(self, column: str) -> str:
+        """The column's top cell."""
+        return self._joined(column).partition(CELL_BREAK)[0]
+
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """The column's values, `inf` allowed. `default` fills empty cells or a missing column."""
         if default is not None and column not in self:

@@ -17,6 +17,10 @@ CALENDAR = ("year", "month", "day")
 _CLOCK = re.compile(r"(?<![\d:+])(\d{1,2})[:h](\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m\b)?", re.I)
 _DATE = re.compile(r"(?<![\d.])(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?!\d)")
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]*(?:Z|[-+]\d\d(?::?\d\d)?)")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(
+    rf"(?:(\d\d?)[-. ]+)?({'|'.join(_MONTHS)})[a-z]*[-. ]+(?:(\d\d?),? )?(\d{{4}})", re.IGNORECASE
+)
 _DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))
 """Where the year, the month and the day stand."""
 _COUNTERS = ("time", "timestamp", "datetime")
@@ -97,7 +101,9 @@ def has_calendar(table: Table, columns: Sequence[str]) -> bool:
 def _dates_alone(table: Table, columns: Sequence[str]) -> list[re.Match[str]]:
     for column in columns:
         # A workbook's dates come with a time of day.
-        cells = (cell.removesuffix(" 00:00:00") for cell in table.texts(column))
+        cells = (
+            cell.removesuffix(" 00:00:00") for cell in _with_month_numbers(table.texts(column))
+        )
         if len(dates := list(filter(None, map(_DATE.fullmatch, cells)))) == len(table):
             return dates
     return []
@@ -140,7 +146,7 @@ def _period_seconds(table: Table, count: int) -> float:
 
 def stamps(table: Table, columns: Sequence[str]) -> Moments | None:
     """The rows' starts, if these columns hold dates, times of day or fractions of hours."""
-    texts = [table.texts(column) for column in columns]
+    texts = [_with_month_numbers(table.texts(column)) for column in columns]
     for cells in texts:
         if all(map(_ZONED.fullmatch, cells)):
             with suppress(ValueError):
@@ -162,9 +168,24 @@ def stamps(table: Table, columns: Sequence[str]) -> Moments | None:
         return Moments(np.rint(HOUR * hours)) if hours is not None and (hours % 1).any() else None
     for column in _COUNTERS:
         if column in columns and (values := _numbers(table, column)) is not None:
-            _require_hourly(table, column, values)
+            require_hourly(table, column, values)
             return None
     return None if days is None else Moments(_DAY * days, is_dated)
+
+
+def is_stamp(cell: str) -> bool:
+    (text,) = _with_month_numbers([cell])
+    return bool(_DATE.fullmatch(text) or _CLOCK.search(text))
+
+
+def _with_month_numbers(cells: list[str]) -> list[str]:
+    def numbered(found: re.Match[str]) -> str:
+        day, month = found[1] or found[3], _MONTHS.index(found[2].lower()) + 1
+        return f"{found[4]}-{month}-{day}" if day else found[0]
+
+    if not (cells and _NAMED_MONTH.search(cells[0])):
+        return cells
+    return [_NAMED_MONTH.sub(numbered, cell) for cell in cells]
 
 
 def _with_midnights(cells: list[str]) -> list[str]:
@@ -213,9 +234,9 @@ def _numbers(table: Table, column: str) -> Floats | None:
     return values if np.isfinite(values).all() else None
 
 
-def _require_hourly(table: Table, column: str, values: Floats) -> None:
+def require_hourly(table: Table, column: str, values: Floats, least_steps: int = 2) -> None:
     """Bare numbers may count hours, seconds, milliseconds, or days as a spreadsheet does."""
     steps = np.abs(np.diff(values))
-    is_even = len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05)
+    is_even = len(steps) >= least_steps and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05)
     if is_even and not np.isclose(steps.mean(), [1, HOUR, 1000 * HOUR, 1 / 24], rtol=0.05).any():
         raise ask(f"{table.source}, column {column}", f"it goes in steps of {steps[0]:g}")

@@ -11,7 +11,16 @@ from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
 from bilevel.files.headings import Column, header_marks, squashed
 from bilevel.files.tables import INDEX, Table
-from bilevel.files.time_steps import CALENDAR, HOUR, Moments, calendar, has_calendar, stamps
+from bilevel.files.time_steps import (
+    CALENDAR,
+    HOUR,
+    Moments,
+    calendar,
+    has_calendar,
+    is_stamp,
+    require_hourly,
+    stamps,
+)
 
 LENGTHS = {
     "hours": Column("duration_h duration_hours", "h"),
@@ -26,12 +35,17 @@ _LABELS = (
 TIME_MARKS = (*_LABELS, *header_marks(LENGTHS), INDEX)
 """The headings that show a row to be the header of such a table."""
 _GAP = "{}: {}; fill in any missing rows, or add a column hours that says how long each lasts"
+_REMARK = re.compile(r"(?:note|comment|remark)s?|description|weekday|season|day_?type")
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _SQUASHED_MARKS = frozenset(map(squashed, TIME_MARKS))
 
 
 def is_time_heading(heading: str) -> bool:
     return squashed(heading) in _SQUASHED_MARKS
+
+
+def _is_remark(table: Table, column: str) -> bool:
+    return bool(_REMARK.fullmatch(column)) and not table.first(column)[:1].isdigit()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +67,8 @@ class Timeline:
         if not len(table):
             raise InputError(f"{table.source}: the table has no rows")
         unread = table.adopt({**LENGTHS, **(others or {})})
-        columns = [one for one in unread if is_time_heading(one)]
+        unread = [one for one in unread if not _is_remark(table, one)]
+        columns = [one for one in unread if is_time_heading(one) or is_stamp(table.first(one))]
         timeline = cls(table, columns, [one for one in unread if one not in columns])
         table.refuse_summary_row(timeline._written, "period")
         return timeline
@@ -133,12 +148,17 @@ class Timeline:
         return np.diff(self.table.numbers("period")) < 0
 
     def _require_no_gaps(self) -> None:
-        if self._written and all(map(str.isdecimal, self._written)):
-            steps = np.diff([float(label) for label in self._written])
-            # Larger even steps may count seconds, which `stamps` has checked.
-            for row in (np.flatnonzero(steps != steps[:1]) + 1).tolist():
-                cause = f"period {self._written[row]} follows {self._written[row - 1]}"
-                raise InputError(_GAP.format(self.table.place(row), cause))
+        """Labels that are numbers must count hours."""
+        try:
+            values = np.array([label.replace(",", ".") for label in self._written], dtype=float)
+        except ValueError:
+            return
+        steps = np.diff(values)
+        for row in (np.flatnonzero(~np.isclose(steps, steps[:1], rtol=0.05)) + 1).tolist():
+            cause = f"period {self._written[row]} follows {self._written[row - 1]}"
+            raise InputError(_GAP.format(self.table.place(row), cause))
+        if len(steps):
+            require_hourly(self.table, self.columns[-1], values, least_steps=1)
 
     def weights(self, column: str) -> Floats | None:
         return self.table.numbers(column) if column in self.table else None

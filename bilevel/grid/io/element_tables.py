@@ -143,6 +143,8 @@ def element_rows(
     table.refuse_stand_ins(unread, known, essential)
     warnings += unread_warning(table, unread)
     columns |= {name: table.texts(name) for name in text_columns(kind) if name in table}
+    if kind not in (Generators, Branches):
+        table.refuse_summary_row(columns.get("name", ()), "element")
     if "source_row" in table:
         columns["row"] = _source_rows(table)
     return Rows(columns, table.flags("in_service", True), table.place)

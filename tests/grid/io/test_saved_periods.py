@@ -85,6 +85,7 @@ def test_a_unit_that_is_switched_off_takes_its_series_along(folder):
     [
         ("storage", "0.95,0,1", "0.95,300,1", r"storage.csv, line 2: initial_mwh \(300\) is above"),
         ("storage", ",charge_efficiency", ",eta_in", "unknown column eta_in; did you mean"),
+        ("storage", "0,1\n", "0,1\nTotal,4,240,60,60\n", "line 3: 'Total' is no element"),
         ("dc_lines", "loss_share", "losses_pct", "unknown column losses_pct"),
         ("bids", "er,1,", "er,Cost,", "bids.csv, line 2, column bus: .* did you mean 'Coast'"),
         ("generators-availability", "solar", "sun", "column sun: .* no generator named 'sun'"),

@@ -54,6 +54,8 @@ def table(header, stamps):
         ("timestamp", ["01/02/2020 10:00", "01/02/2020 10:05"], "01/02/2020 10:05", 1 / 12),
         ("time", ["00:00", "12:00", "00:00"], "day 2 00:00", 12),
         ("hour", ["1", "2"], 2, 1),
+        ("Zeit,Remarks", ["13-Jan-2020 23:30,cold", "14-Jan-2020 00:00,"], "2020-01-14 00:00", 0.5),
+        ("date,time", ['"Jan 3, 2020",10:00', '"Jan 3, 2020",11:00'], "2020-01-03 11:00", 1),
         ("period,hours", ["peak,4", "night,4"], "night", 4),
     ],
 )  # fmt: skip
@@ -70,6 +72,7 @@ def test_ways_to_write_the_time(hour, file, header, stamps, last, hours):
         ("time", ["00:00", "01:00", "02:00", "04:00"], "line 5: it starts 2 h after .* hours"),
         ("time", ["2020-10-25 01:00", *["2020-10-25 02:00"] * 2], "line 4: .* clocks change"),
         ("hour", ["1", "2", "4"], "line 4: period 4 follows 2"),
+        ("", ["0", "0.25"], "it goes in steps of 0.25"),
         ("hour", ["1", "2", "Total"], "line 4: 'Total' is no period"),
         ("Year,Month,Day,Period", ["2021,2,29,1"], "line 2: 2021-2-29 is no date"),
         ("Year,Month,Day,Period", ["2021,2,1,1", "2021,2,1,3"], "line 3: it starts 2 h after"),
