@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 SPELLINGS = ("bound", "pair", "available", "big_m", "product", "profit", "penalty", "epigraph")
@@ -41,4 +42,50 @@ def knapsack_interdiction(data: Mapping[str, Any], spelling: str = "bound") -> A
         model.above = pyo.Constraint(expr=model.most >= packed)
         packed = model.most
     model.loss = pyo.Objective(expr=packed)
+    return model
+
+
+def unit_commitment(model: Any, units: int, hours: int, seed: int = 0) -> Any:
+    """A block that commits units to a day's demand. `offer` and `available` are the leader's."""
+    random = np.random.default_rng(seed)
+    most = random.integers(5, 30, units) * 10.0
+    cost, start = random.integers(15, 60, units).tolist(), random.integers(2, 20, units) * 50.0
+    demand = np.round(most.sum() * (0.5 + 0.2 * np.sin(np.arange(hours) * 2 * np.pi / hours)))
+    model.market = market = pyo.Block()
+    market.on = on = pyo.Var(range(units), range(hours), domain=pyo.Binary)
+    market.output = output = pyo.Var(range(units), range(hours), domain=pyo.NonNegativeReals)
+    market.started = started = pyo.Var(range(units), range(hours), bounds=(0, 1))
+    market.shed = shed = pyo.Var(range(hours), domain=pyo.NonNegativeReals)
+    market.rows = rows = pyo.ConstraintList()
+    for t in range(hours):
+        rows.add(sum(output[:, t]) + shed[t] == demand[t])
+        for g in range(units):
+            rows.add(output[g, t] <= most[g] * on[g, t])
+            rows.add(output[g, t] >= 0.4 * most[g] * on[g, t])
+            rows.add(started[g, t] >= on[g, t] - (on[g, t - 1] if t else 0))
+            if hasattr(model, "attacked"):
+                rows.add(on[g, t] <= 1 - model.attacked[g])
+    cost[0] = getattr(model, "offer", cost[0])
+    running = sum(cost[g] * output[g, t] + start[g] * started[g, t] for g, t in on)
+    market.cost = pyo.Objective(expr=running + 1000 * sum(shed.values()))
+    return market
+
+
+def attack_on_commitment(units: int, hours: int, budget: int) -> Any:
+    """The leader takes out the units whose loss costs most."""
+    model = pyo.ConcreteModel()
+    model.attacked = pyo.Var(range(units), domain=pyo.Binary)
+    model.budget = pyo.Constraint(expr=sum(model.attacked.values()) <= budget)
+    market = unit_commitment(model, units, hours)
+    model.damage = pyo.Objective(expr=market.cost.expr, sense=pyo.maximize)
+    return model
+
+
+def offer_into_commitment(units: int, hours: int) -> Any:
+    """The first unit's owner sets its offer, and is paid as bid."""
+    model = pyo.ConcreteModel()
+    model.offer = pyo.Var(bounds=(0, 100))
+    market = unit_commitment(model, units, hours)
+    profit = (model.offer - 10) * sum(market.output[0, :])
+    model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
     return model

@@ -18,6 +18,10 @@ from kkt.deadline import check_deadline, is_overdue
 
 _LIMITS = (Code.kTimeLimit, Code.kSolutionLimit, Code.kInterrupt, Code.kIterationLimit)
 _LONG_ENOUGH_TO_WATCH = 5_000
+_COSTLY_WHEN_SMALL = (
+    "mip_allow_restart",
+    *(f"mip_heuristic_run_{h}" for h in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
+)
 
 
 def version() -> str:
@@ -103,6 +107,8 @@ def solve(program: Program, job: Job) -> Outcome:
         options["mip_feasibility_tolerance"] = 1e-9
         options["primal_feasibility_tolerance"] = options["dual_feasibility_tolerance"] = 1e-9
     set_options(highs, **options)
+    for name in _COSTLY_WHEN_SMALL if job.few_heuristics else ():
+        highs.setOptionValue(name, False)  # Older versions lack some.
     silence = Silence(job.clock)
     if integers:
         highs.cbMipInterrupt.subscribe(_watcher(job, silence))

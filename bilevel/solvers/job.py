@@ -33,6 +33,7 @@ class Job:
     Attributes:
         cutoff: only points with an objective below this are of interest.
         few_cuts: branch early, which suits a model whose relaxation cuts hardly improve.
+        few_heuristics: which suits a small program, where they take longer than branching.
         careful: use tight feasibility tolerances, which is slower.
         watch: told the solver's bound now and then, and a promising point if there is one. It
             may return a lower cutoff.
@@ -49,6 +50,7 @@ class Job:
     presolve: bool = True
     few_cuts: bool = False
     lazy: LazyRows | None = None
+    few_heuristics: bool = False
 
 
 class Ending(Enum):

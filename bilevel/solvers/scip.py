@@ -175,6 +175,8 @@ def solve(program: Program, job: Job) -> Outcome:
     if job.few_cuts:
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setParams({"presolving/maxrestarts": 0, "separating/maxrounds": 0})
+    if job.few_heuristics:
+        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
     if job.careful:
         scip.setParam("numerics/feastol", 1e-9)
     built.cut_off(job.cutoff)

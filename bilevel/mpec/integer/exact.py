@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bilevel.arrays import Floats
-from bilevel.mpec.integer.lattice import linearised
+from bilevel.mpec.integer.products import factored, linearised
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish, with_fixed_removed
 from bilevel.mpec.model.problem import fitted
 from bilevel.solvers.job import Ending, Job, Outcome
@@ -22,6 +22,7 @@ from kkt.algebra.polynomial import Poly, evaluate, is_number, renumbered, term_v
 from kkt.algebra.program import OrderedSet, Pair, Program, Relation
 
 _MOST_PARTS = 200
+_FEW_INTEGERS = 500
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,13 @@ def miss(row: Relation, point: Floats) -> float:
 
 def solve_exactly(program: Program, job: Job, solver: Solver | None = None) -> Solution:
     """Columns that the program does not use get the value nearest zero."""
-    whole = _prepared(program)
+    whole = factored(linearised(with_fixed_removed(program)))
     origin = fitted(np.zeros(0), whole.columns)
     if any(is_number(row.poly) and miss(row, origin) > FEASIBLE for row in whole.rows):
         return Solution(math.inf)
     compact, kept = _compact(whole)
-    found = _search(compact, job, solver)
+    is_small = len(compact.columns.integers) <= _FEW_INTEGERS
+    found = _search(compact, replace(job, few_heuristics=is_small), solver)
     if found.point is None:
         return found
     origin[kept] = found.point
@@ -84,22 +86,6 @@ def boxed(program: Program, radius: float) -> Program:
         if columns.upper[k] == math.inf:
             columns.upper[k] = centre + radius
     return inside
-
-
-def _prepared(program: Program) -> Program:
-    """Without fixed columns and products of binaries. Each pair's slack is a column."""
-    program = program.copy()
-    program.pairs = [
-        pair._replace(slack={(program.column_for(pair.name, pair.slack),): 1.0})
-        if _is_curved(pair)
-        else pair
-        for pair in program.pairs
-    ]
-    return linearised(with_fixed_removed(program))
-
-
-def _is_curved(pair: Pair) -> bool:
-    return any(len(monomial) > 1 for monomial in pair.slack)
 
 
 def _compact(program: Program) -> tuple[Program, list[int]]:

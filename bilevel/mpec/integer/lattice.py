@@ -1,13 +1,15 @@
-"""What whole numbers allow: polynomials that move in steps, and products that are linear."""
+"""What whole numbers allow: polynomials that move in steps, and squares that are linear."""
 
 import math
 from fractions import Fraction
-from functools import cache
 
-from bilevel.tolerances import LARGEST_SAFE_M, LATTICE
+from bilevel.tolerances import LATTICE
 from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import Monomial, Poly, collect, columns_in, degree, total
-from kkt.algebra.program import Program, Relation
+from kkt.algebra.polynomial import (
+    Poly,
+    collect,
+    columns_in,
+)
 
 _MOST_STEPS = 10**5
 
@@ -43,40 +45,6 @@ def without_squares(poly: Poly, columns: Columns) -> Poly:
         waiting.append((monomial[:at] + monomial[at + 1 :], c * (low + high)))
         waiting.append((monomial[:at] + monomial[at + 2 :], -c * low * high))
     return collect(reversed(terms))
-
-
-def linearised(program: Program) -> Program:
-    """With a column for each product of a binary and a bounded factor, after McCormick.
-
-    The envelope is exact wherever one factor is at a bound, as a binary always is.
-    """
-    columns, envelopes = program.columns.copy(), list[Relation]()
-
-    @cache
-    def linear(monomial: Monomial) -> Monomial:
-        binary = next((k for k in monomial if is_two_valued(columns, k)), None)
-        if len(monomial) < 2 or binary is None:
-            return monomial
-        at = monomial.index(binary)
-        rest = linear(monomial[:at] + monomial[at + 1 :])
-        if len(rest) > 1 or not max(map(abs, columns.range_of({rest: 1.0}))) <= LARGEST_SAFE_M:
-            return monomial
-        other = rest[0]
-        column = columns.add("product", *columns.range_of({(binary, other): 1.0}))
-        for one, a in ((1, columns.lower[binary]), (-1, columns.upper[binary])):
-            for two, b in ((1, columns.lower[other]), (-1, columns.upper[other])):
-                terms = ((column,), 1.0), ((binary,), -b), (rest, -a), ((), a * b)
-                envelopes.append(Relation("product", collect((m, one * two * c) for m, c in terms)))
-        return (column,)
-
-    def restated(poly: Poly) -> Poly:
-        if degree(poly) < 2:
-            return poly
-        return total({linear(m): c} for m, c in without_squares(poly, columns).items())
-
-    objective = restated(program.objective)
-    rows = [row._replace(poly=restated(row.poly)) for row in program.rows]
-    return Program(columns, objective, rows + envelopes, program.pairs, program.sets)
 
 
 def least_above(value: float, step: float) -> float:

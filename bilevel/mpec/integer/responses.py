@@ -61,7 +61,9 @@ class Followers:
         for response in responses:
             objective, solution = response.follower.objective, response.solution
             assert solution.point is not None
-            most = solution.value + rounding_in(objective, solution.point)
+            # A solver's own tolerance covers the rounding, unless the terms are large.
+            room = rounding_in(objective, solution.point)
+            most = solution.value + (room if room > FEASIBLE / 100 else 0.0)
             program.rows.append(Relation("optimum", difference(constant(most), objective)))
         return program
 

@@ -9,8 +9,8 @@ from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.ties import TieReport
 from bilevel.mpec.integer.evaluation import Evaluator
 from bilevel.mpec.integer.exact import solve_exactly
-from bilevel.mpec.integer.lattice import linearised
 from bilevel.mpec.integer.problem import compile_integer_problem
+from bilevel.mpec.integer.products import linearised
 from bilevel.mpec.integer.responses import exact_job
 from bilevel.mpec.integer.search import Search
 from bilevel.mpec.methods.results import result_of, unfinished

@@ -12,6 +12,7 @@ from bilevel.mpec.integer.edges import Edge
 from bilevel.mpec.integer.evaluation import Evaluation, Evaluator
 from bilevel.mpec.integer.exact import Solution, boxed, solve_exactly
 from bilevel.mpec.integer.master import Master
+from bilevel.mpec.integer.neighbours import search_neighbours
 from bilevel.mpec.integer.rays import is_unbounded
 from bilevel.mpec.integer.responses import Decision
 from bilevel.mpec.integer.tree import Tree
@@ -24,8 +25,8 @@ from bilevel.solvers.registry import Solver
 from kkt.algebra.polynomial import degree
 
 _RADII = (1e2, 1e4, 1e6)
-_SECONDS_BEFORE_COUNTING = 1.0
-_SECONDS_BEFORE_TREE = 0.5
+_FIRST_TURN = 1.0
+_PATIENCE = 4.0
 _MASTER, _TREE, _ENUMERATION = "the master problem", "the branch and cut", "the enumeration"
 _STALLED = "No cut was found for the master problem's last decision, so the search ended there."
 _OPEN = "The master problem has no bound. Bounds on all variables would give it one."
@@ -53,8 +54,7 @@ class Search:
         self._tree = Tree(evaluator, self.master, self.separator)
         self._excluded_floor = math.inf
         self._radii = list(_RADII)
-        self._seconds_in_master = 0.0
-        self._next_turn_of_tree = _SECONDS_BEFORE_TREE
+        self._next_turn, self._master_since = _FIRST_TURN, self._clock.elapsed
         self._stepped_back: Evaluation | None = None
 
     def run(self, warm_start: bool) -> None:
@@ -67,12 +67,8 @@ class Search:
                 with clock.searching_for(0.3):
                     self._evaluate(fitted(start, self.master.columns))
             best.report("cutting")
-            while clock.to_search and not self._is_over and self._step():
-                if self._tree.applies and best.bound > -math.inf:
-                    self._give_tree_its_turn()
-                elif self._should_enumerate():
-                    self._enumerate()
-                    break
+            while clock.to_search and not (self._is_over or self.has_enumerated) and self._step():
+                self._take_turns()
             if not clock.to_search and not self._is_over:
                 best.note(clock.why_stopped)
         if self._stepped_back and self._stepped_back is self._evaluator.winner:
@@ -104,21 +100,29 @@ class Search:
         if self._best.bound > before:
             self.has_branched = source == _TREE
 
-    def _give_tree_its_turn(self) -> None:
-        """Its cuts are weaker than the master's, unless they have no conditions, but far cheaper.
+    def _take_turns(self) -> None:
+        """Which way is quickest cannot be told beforehand, so all get ever longer turns.
 
-        Which is quicker cannot be told beforehand, so the two take ever longer turns.
+        The tree's cuts are far cheaper than the master's, and as strong if they have no conditions.
         """
-        seconds = 4 * self._next_turn_of_tree
-        if self.separator.finds_interdiction and not self.master.has_conditions:
-            seconds = math.inf
-        elif self._seconds_in_master < self._next_turn_of_tree:
+        best, clock, turn = self._best, self._clock, self._next_turn
+        has_tree = self._tree.applies and best.bound > -math.inf
+        if has_tree and self.separator.finds_interdiction and not self.master.has_conditions:
+            turn = math.inf
+        elif clock.elapsed - self._master_since < turn:
             return
-        self._next_turn_of_tree *= 4
-        self._best.report("branch and cut")
-        with self._clock.searching_for(1.0, seconds):
-            self._prove(self._tree.search(), _TREE)
-        self._best.report("cutting")
+        else:
+            best.report("searching")
+            with clock.searching_for(1.0, 2 * turn):
+                search_neighbours(self._evaluator, self.master.columns)
+        if turn < math.inf and self._should_enumerate():
+            self._enumerate()
+        elif has_tree and clock.to_search:
+            best.report("branch and cut")
+            with clock.searching_for(1.0, 2 * turn):
+                self._prove(self._tree.search(), _TREE)
+        self._next_turn, self._master_since = 3 * self._next_turn, clock.elapsed
+        best.report("cutting")
 
     def _step(self) -> bool:
         """One round. False if another would be no different."""
@@ -145,7 +149,6 @@ class Search:
 
     def _solve_master(self) -> Solution:
         best, clock, master = self._best, self._clock, self.master
-        started = clock.elapsed
         program = master.program
 
         def show(bound: float, point: Floats | None) -> None:
@@ -158,7 +161,6 @@ class Search:
             job = replace(job, seconds=clock.to_search, watch=None)
             near = solve_exactly(boxed(program, self._radii[0]), job, self._solver)
             found = replace(found, point=near.point)
-        self._seconds_in_master += clock.elapsed - started
         return replace(found, bound=min(found.bound, self._excluded_floor))
 
     def _step_beside(self, edge: Edge, on_edge: Floats) -> bool:
@@ -211,12 +213,12 @@ class Search:
         return few_decisions(replace(self._problem.whole, columns=self.master.columns))
 
     def _should_enumerate(self) -> bool:
-        """Once the master has taken as long as the rest would, so at most half the time is lost."""
-        if self._seconds_in_master < _SECONDS_BEFORE_COUNTING or not self._decisions:
+        """Whether the decisions that are left would take only a few times as long as so far."""
+        if not self._decisions:
             return False
         known = len(self._evaluator.known)
         needed = self._evaluator.seconds / max(known, 1) * (len(self._decisions) - known)
-        return needed < min(self._seconds_in_master, self._clock.to_search)
+        return needed < min(_PATIENCE * self._clock.elapsed, self._clock.to_search)
 
     def _enumerate(self) -> None:
         decisions, floor = self._decisions or [], math.inf

@@ -12,8 +12,9 @@ from bilevel.arrays import Floats
 from bilevel.mpec.integer.cuts import Separator
 from bilevel.mpec.integer.evaluation import Evaluator
 from bilevel.mpec.integer.flips import Flips
-from bilevel.mpec.integer.lattice import is_two_valued, linearised, step_of
+from bilevel.mpec.integer.lattice import is_two_valued, step_of
 from bilevel.mpec.integer.master import Master
+from bilevel.mpec.integer.products import linearised
 from bilevel.mpec.model.problem import fitted
 from bilevel.solvers.job import Job, LazyRows
 from bilevel.solvers.proof import solve_with_proof
@@ -33,7 +34,7 @@ class Tree:
         self._best, self._linking = evaluator.best, evaluator.problem.linking
         self._columns = master.columns.copy()
         self._program = linearised(master.program)
-        self._step = step_of(self._program.objective, self._columns) or 0.0
+        self._step = step_of(master.program.objective, self._columns) or 0.0
         self._floor, self._shown = math.inf, -math.inf
         self.applies = all(
             is_two_valued(self._columns, k) or self._columns.lower[k] == self._columns.upper[k]
