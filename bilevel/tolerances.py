@@ -104,9 +104,9 @@ STRICT = 1e-6
 """Scaled row. An answer is closed to a follower once it misses a row by this, since no solver takes
 a strict inequality. It is a hundred times FEASIBLE, so a direct solve sees the miss."""
 
-CLEARANCE = 1e-5
+EDGE_CLEARANCE = 5e-6
 """Scaled row. The least miss at a decision that is returned in place of a limit, if there is room:
-ten times the default tolerance of a solver with which the user may check it."""
+five times the default tolerance of a solver with which the user may check it."""
 
 LATTICE = 1e-9
 """Share of a step. Coefficients this near to multiples of one number are such multiples, and their

@@ -11,8 +11,8 @@ from bilevel.mpec.certify.stakes import Stakes
 from bilevel.mpec.model.problem import Problem, Vector, fitted
 from bilevel.solvers.clock import Clock
 from bilevel.tolerances import TIE_EFFECT
-from kkt.algebra.polynomial import columns_in, evaluate, scaled
-from kkt.algebra.program import Program, Relation
+from kkt.algebra.polynomial import evaluate, scaled
+from kkt.algebra.program import Program
 
 _SECONDS = 5.0
 
@@ -59,31 +59,3 @@ def examine_optimal_set(
     if -least > threshold:
         return TieReport("matter", -least if sure else None)
     return TieReport("none", value) if sure and decided else TieReport("unknown")
-
-
-def split_leader_rows(
-    leader: Program, theirs: set[int], given: set[int]
-) -> tuple[list[Relation], list[Relation], set[int]]:
-    """The rows that only define a quantity, such as payment = price · demand; the other rows that
-    a tie can touch; and the columns that move with a tie."""
-    columns = leader.columns
-    moving = columns.depending_on(theirs)
-    decisions = columns.integers | given
-    defining: list[Relation] = []
-    rest, limits = list(leader.rows), []
-    while True:
-        before = len(defining)
-        for row in [row for row in rest if row.equality]:
-            used = columns_in(row.poly)
-            free = used - moving - decisions - columns.definitions.keys()
-            if len(free) == 1 and used & moving and (column := free.pop(),) in row.poly:
-                defining.append(row)
-                rest.remove(row)
-                moving = columns.depending_on(moving | {column})
-                for sign, bound in ((1.0, columns.lower[column]), (-1.0, columns.upper[column])):
-                    if math.isfinite(bound):
-                        slack = {(column,): sign, (): -sign * bound}
-                        limits.append(Relation(columns.names[column], slack))
-        if len(defining) == before:
-            touched = [row for row in rest if not moving.isdisjoint(columns_in(row.poly))]
-            return defining, touched + limits, moving

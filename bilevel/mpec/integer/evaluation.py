@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from bilevel.arrays import Floats
+from bilevel.errors import InputError
 from bilevel.mpec.certify.confirmation import Confirmed, confirm, sharpened
 from bilevel.mpec.integer.adversary import Adversary
 from bilevel.mpec.integer.exact import Solution, boxed, miss, rounding_in, solve_exactly
@@ -46,8 +47,11 @@ class Evaluator:
         self.winner: Evaluation | None = None
         self.known: dict[tuple[float, ...], Evaluation] = {}
         self.seconds = 0.0
-        if is_pessimistic:
-            self.adversary.refuse_if_unfit()
+        if is_pessimistic and problem.is_coupled:
+            raise InputError(
+                "ties='pessimistic' cannot be used with an integer follower where one follower "
+                "takes another's answer as given."
+            )
 
     def decision_in(self, point: Floats) -> Decision:
         return {column: float(point[column]) for column in self.problem.linking}
@@ -76,7 +80,7 @@ class Evaluator:
 
     def leaders_choice(self, optimal: Program) -> Program:
         """The leader's problem, if it may pick among the `optimal` answers."""
-        leader = self.adversary.leader
+        leader = self.problem.whole
         choice = optimal.copy(*leader.rows).minimising(leader.objective)
         choice.sets = leader.sets
         return choice

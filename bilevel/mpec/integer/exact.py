@@ -5,23 +5,29 @@ is solved again with the integers fixed. If it was leaning on the tolerance, the
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bilevel.arrays import Floats
+from bilevel.mpec.bounds.relaxation import Relaxation
+from bilevel.mpec.certify import direct
 from bilevel.mpec.integer.products import factored, linearised
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish, with_fixed_removed
+from bilevel.mpec.methods.branching import split_integer, split_pair, worst_pair
 from bilevel.mpec.model.problem import fitted
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import Solver
 from bilevel.tolerances import FEASIBLE, ROUNDING
 from kkt.algebra.polynomial import Poly, evaluate, is_number, renumbered, term_values
-from kkt.algebra.program import OrderedSet, Pair, Program, Relation
+from kkt.algebra.program import Degree, OrderedSet, Pair, Program, Relation
 
+CUT = "cut"
+"""The name of the rows and pairs that state cuts."""
 _MOST_PARTS = 200
+_NODES_WITH_NO_BOUND = 2000
+_FAR = 1e6
 _FEW_INTEGERS = 500
 
 
@@ -77,15 +83,8 @@ def fixed_at(program: Program, point: Floats) -> Program:
 
 def boxed(program: Program, radius: float) -> Program:
     """A restriction in which no column runs off."""
-    inside = program.copy()
-    columns = inside.columns
-    for k in set(range(len(columns))) - columns.definitions.keys():
-        centre = min(max(0.0, columns.lower[k]), columns.upper[k])
-        if columns.lower[k] == -math.inf:
-            columns.lower[k] = centre - radius
-        if columns.upper[k] == math.inf:
-            columns.upper[k] = centre + radius
-    return inside
+    loose = program.unbounded_among(program.used_columns())
+    return direct.boxed(program, loose, None, radius)
 
 
 def _compact(program: Program) -> tuple[Program, list[int]]:
@@ -115,7 +114,7 @@ def _search(program: Program, job: Job, solver: Solver | None) -> Solution:
     while waiting and parts_left and job.clock.elapsed < end and not is_open:
         (part, inherited), parts_left = waiting.pop(), parts_left - 1
         job = replace(job, seconds=end - job.clock.elapsed)
-        outcome = solve_with_proof(part, job, solver)
+        outcome = _solve_part(part, job, solver)
         floor, smaller = max(outcome.bound, inherited), []
         point = _made_exact(part, outcome, job)
         if point is not None and (value := evaluate(part.objective, point)) < best.value:
@@ -123,19 +122,19 @@ def _search(program: Program, job: Job, solver: Solver | None) -> Solution:
             room = 2 * max(job.gap * abs(value), job.absolute_gap)
             room += rounding_in(part.objective, point)
         if outcome.ending is Ending.UNSURE and part.pairs:
-            smaller = list(_split_on_pair(part))
+            smaller = _split_on_pair(part, job.seconds)
         elif outcome.ending is Ending.UNSURE:
-            anywhere = replace(job, watch=None)
+            anywhere = replace(job, watch=None, nodes=_NODES_WITH_NO_BOUND)
             is_open = solve_with_proof(part.minimising({}), anywhere, solver).bound < math.inf
             floor = floor if is_open else math.inf
         elif outcome.ending is Ending.SOLVED and outcome.points and floor < best.value - room:
-            smaller = list(_split_on_integer(part, outcome.points[0]))
+            smaller = _split_on_integer(part, outcome.points[0])
         waiting += [(one, floor) for one in smaller]
         bound = bound if smaller else min(bound, floor)
         job = replace(job, careful=True, watch=None)
     bound = min([bound, best.value, *(floor for _, floor in waiting)])
     is_optimal = best.point is not None and bound >= best.value - room
-    return Solution(bound, best.value, best.point, is_optimal, is_open)
+    return Solution(bound, best.value, best.point, is_optimal, is_open or bound == -math.inf)
 
 
 def _made_exact(program: Program, outcome: Outcome, job: Job) -> Floats | None:
@@ -150,15 +149,30 @@ def _made_exact(program: Program, outcome: Outcome, job: Job) -> Floats | None:
     return None
 
 
-def _split_on_pair(program: Program) -> Iterator[Program]:
-    """Until its pairs are decided, a program may have no bounded relaxation."""
-    for active in (False, True):
-        part = program.copy()
-        part.settle(part.pairs.pop(), active)
-        yield part
+def _solve_part(part: Program, job: Job, solver: Solver | None) -> Outcome:
+    """Solvers may call a program optimal that is unbounded, so they get none that might be."""
+    if part.columns.range_of(part.objective)[0] > -math.inf:
+        return solve_with_proof(part, job, solver)
+    is_linear = part.degree() == Degree.LINEAR
+    is_plain_lp = is_linear and not (part.columns.integers or part.pairs or part.sets)
+    if is_plain_lp or Relaxation(part, job.seconds).least_objective() > -math.inf:
+        return solve_with_proof(part, job, solver)
+    if is_linear or any(pair.name == CUT for pair in part.pairs):
+        return Outcome(Ending.UNSURE)
+    # The relaxation of a curve may fall where the curve does not.
+    outcome = solve_with_proof(part, replace(job, nodes=_NODES_WITH_NO_BOUND), solver)
+    return outcome if outcome.bound > -math.inf else Outcome(Ending.UNSURE, points=outcome.points)
 
 
-def _split_on_integer(program: Program, point: Floats) -> Iterator[Program]:
+def _split_on_pair(program: Program, seconds: float) -> list[Program]:
+    """On one that lets the relaxation fall."""
+    far = Relaxation(boxed(program, _FAR), seconds)
+    point = far.point if math.isfinite(far.least_objective()) else None
+    point = point if point is None else fitted(point, replace(program.columns, integers=set()))
+    return split_pair(program, worst_pair(program, point, FEASIBLE) or program.pairs[-1])
+
+
+def _split_on_integer(program: Program, point: Floats) -> list[Program]:
     """On the one whose distance from a whole number does most for some row."""
     columns, weights = program.columns, np.zeros(len(program.columns))
     for poly in program.polys():
@@ -168,12 +182,7 @@ def _split_on_integer(program: Program, point: Floats) -> Iterator[Program]:
     free = [k for k in columns.integers if columns.lower[k] < columns.upper[k]]
     leaks = weights * np.abs(point - fitted(point, columns))
     if not leaks[free].any():
-        return
+        return []
     column = max(free, key=leaks.__getitem__)
-    lower, upper = columns.lower[column], columns.upper[column]
-    whole = min(max(round(point[column]), lower), upper)
-    for low, high in ((lower, whole - 1), (whole + 1, upper), (whole, whole)):
-        if low <= high:
-            part = program.copy()
-            part.columns.lower[column], part.columns.upper[column] = low, high
-            yield with_fixed_removed(part)
+    parts = split_integer(program, column, round(fitted(point, columns)[column]))
+    return [with_fixed_removed(part) for part in reversed(parts)]

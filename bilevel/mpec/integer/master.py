@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from bilevel.arrays import Floats
 from bilevel.mpec.bounds.propagation import narrow, propagate
-from bilevel.mpec.integer.exact import rounding_in
+from bilevel.mpec.bounds.tightening import tighten
+from bilevel.mpec.integer.exact import CUT, rounding_in
 from bilevel.mpec.integer.lattice import is_two_valued, least_above, step_of
 from bilevel.mpec.integer.problem import IntegerProblem, LinearFollower
 from bilevel.mpec.model.identities import kkt_program
 from bilevel.mpec.model.problem import fitted
+from bilevel.mpec.reformulation.formulation import narrowed
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Job
 from bilevel.solvers.proof import solve_with_proof
@@ -30,6 +32,7 @@ from kkt.algebra.polynomial import (
 from kkt.algebra.program import Pair, Program, Relation
 
 _MOST_BOUNDING_LPS = 200
+_SECONDS_FOR_PAIRS = 10.0
 
 
 class Cut(NamedTuple):
@@ -45,15 +48,21 @@ class Master:
     Attributes:
         margin: the column by which a condition must be broken if it does not move in steps. It is
             fixed at STRICT, since no solver takes a strict inequality.
+        clearance: a column that adds to it, in the units of the follower's rows. Fixed at zero.
         values: the column of each integer follower's objective.
     """
 
     def __init__(self, problem: IntegerProblem, clock: Clock) -> None:
         self._problem = problem
         program = kkt_program(problem.smooth, problem.smooth.followers)
-        self.program = program = program.copy(*problem.followers_rows)
+        program = program.copy(*problem.followers_rows)
+        if program.pairs:
+            with clock.searching_for(0.2, _SECONDS_FOR_PAIRS):
+                program = narrowed(program, tighten(program, [], clock, for_big_m=True))
+        self.program = program
         self.columns = program.columns
         self.margin = self.columns.add("margin", STRICT, STRICT)
+        self.clearance = self.columns.add("clearance", 0.0, 0.0)
         self.values = {follower: self._value_column(follower) for follower in problem.followers}
         self.cuts: set[object] = set()
         self.has_margins = self.has_conditions = False
@@ -116,14 +125,14 @@ class Master:
         """`slack` ≥ 0, unless `excuse`, which is a whole number and not negative, is positive."""
         program, columns, size = self.program, self.columns, max(-self._least(slack), 0.0)
         if not has_excuse:
-            program.rows.append(Relation("cut", slack))
+            program.rows.append(Relation(CUT, slack))
         elif size <= LARGEST_SAFE_M:
-            program.rows.append(Relation("cut", total((slack, scaled(excuse, size)))))
+            program.rows.append(Relation(CUT, total((slack, scaled(excuse, size)))))
         else:
             holds, shortfall = columns.add("holds", 0, 1, True), columns.add("shortfall", 0.0)
-            program.rows.append(Relation("cut", total((excuse, {(holds,): 1.0, (): -1.0}))))
-            program.rows.append(Relation("cut", total((slack, single(shortfall)))))
-            program.pairs.append(Pair("cut", holds, single(shortfall)))
+            program.rows.append(Relation(CUT, total((excuse, {(holds,): 1.0, (): -1.0}))))
+            program.rows.append(Relation(CUT, total((slack, single(shortfall)))))
+            program.pairs.append(Pair(CUT, holds, single(shortfall)))
 
     def _ways_to_break(self, condition: Poly) -> Iterable[Poly]:
         """Binary expressions, of which one can be 1 wherever the condition is broken."""
@@ -151,7 +160,8 @@ class Master:
             return total((moving, constant(-round(first / step))))
         self.has_margins = True
         size = min(largest_coefficient(condition), 1.0)
-        return difference(scaled(condition, -1 / size), single(self.margin))
+        missed = scaled(total((condition, single(self.clearance))), -1 / size)
+        return difference(missed, single(self.margin))
 
 
 def _key(poly: Poly) -> frozenset[tuple[tuple[int, ...], float]]:

@@ -1,5 +1,6 @@
 """Proving that the leader's objective falls without limit while integer followers stay optimal."""
 
+import math
 from collections.abc import Iterator
 
 from bilevel.arrays import Floats
@@ -38,10 +39,14 @@ def is_unbounded(evaluator: Evaluator, point: Floats) -> bool:
 def _ties_are_harmless(evaluator: Evaluator) -> bool:
     """Whether the leader sees each follower only through its objective, which no tie changes."""
     problem, adversary = evaluator.problem, evaluator.adversary
-    used = problem.columns.needed_by([adversary.objective, *(row.poly for row in adversary.rows)])
-    seen = used & problem.whole.followers_columns()
-    alone = [columns_in(f.objective) for f in problem.followers]
-    return seen <= {column for columns in alone if len(columns) == 1 for column in columns}
+    theirs = problem.columns.depending_on(problem.whole.followers_columns())
+    for poly in (adversary.objective, *(row.poly for row in adversary.rows)):
+        for cost in (follower.objective for follower in problem.followers if follower.objective):
+            first = next(iter(cost))
+            poly = difference(poly, scaled(cost, poly.get(first, 0.0) / cost[first]))
+        if not theirs.isdisjoint(columns_in(poly)):
+            return False
+    return True
 
 
 def _ways_to_stay_optimal(
@@ -96,7 +101,7 @@ def _is_optimal_under(
 ) -> bool:
     program = evaluator.followers.program_of(follower, point)
     for column in follower.own:
-        program.columns.lower[column], program.columns.upper[column] = -float("inf"), float("inf")
+        program.columns.lower[column], program.columns.upper[column] = -math.inf, math.inf
     program.rows = rows
     return _is_least(evaluator, program, point)
 

@@ -1,13 +1,17 @@
 """What the followers do at one decision: each is solved alone, as a user would check it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bilevel.arrays import Floats
+from bilevel.mpec.certify.confirmation import answered, proof_at
+from bilevel.mpec.certify.optimal_set import optimal_set
+from bilevel.mpec.certify.prober import Prober
 from bilevel.mpec.integer.exact import Solution, rounding_in, solve_exactly
 from bilevel.mpec.integer.master import Cut
 from bilevel.mpec.integer.policies import substituted
 from bilevel.mpec.integer.problem import IntegerProblem, LinearFollower
+from bilevel.mpec.model.problem import Follower
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Job
 from bilevel.tolerances import FEASIBLE, POSITIVE
@@ -53,9 +57,11 @@ class Followers:
     def optimal_answers(self, decision: Decision, responses: list[Response]) -> Program:
         """All that the followers may do at this decision, as a program with no objective."""
         smooth = self._problem.smooth
-        program = smooth.with_kkt_of(smooth.followers)
-        program.rows = program.rows[len(smooth.rows) :] + self._problem.followers_rows
-        program.objective, program.sets = {}, []
+        program = Program(smooth.columns.copy(), {}, [*self._problem.followers_rows])
+        for follower in smooth.followers:
+            if not self._state_optima(follower, decision, program):
+                program.rows += [k.relation for k in follower.limits] + follower.stationarity
+                program.pairs += follower.pairs
         for column, value in decision.items():
             program.columns.fix(column, value)
         for response in responses:
@@ -72,6 +78,35 @@ class Followers:
         for column in follower.parameters:
             program.columns.fix(column, decision[column])
         return program
+
+    def _state_optima(self, follower: Follower, decision: Decision, program: Program) -> bool:
+        """Those of a continuous follower, from one direct solve. False if that does not show them.
+
+        A solver would take far longer over its KKT conditions.
+        """
+        if self._problem.is_coupled:
+            return False
+        alone, clock = replace(self._problem.smooth, followers=[follower]), self._clock
+        start = alone.current_point()
+        start[list(decision)] = list(decision.values())
+        point = answered(alone, start, clock)
+        if point is None or not proof_at(alone, follower, point):
+            return False
+        optima, own = optimal_set(alone, point), alone.followers_columns()
+        assert optima is not None
+        for column, value in decision.items():
+            optima.columns.fix(column, value)
+        prober = Prober(optima.copy(), point, clock, exact_job(clock).seconds)
+        if prober.is_single(own & alone.seen_by_others):
+            for column in own:
+                program.columns.fix(column, point[column])
+            return True
+        if not follower.convex or len(optima.columns) > len(program.columns):
+            return False
+        program.rows += optima.rows
+        for column in follower.multipliers:
+            program.columns.upper[column] = optima.columns.upper[column]
+        return True
 
     def _respond(self, follower: LinearFollower, decision: Decision) -> Response:
         key = follower, tuple(decision[column] for column in sorted(follower.parameters))

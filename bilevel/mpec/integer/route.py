@@ -8,10 +8,8 @@ from pyomo.core import value
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.ties import TieReport
 from bilevel.mpec.integer.evaluation import Evaluator
-from bilevel.mpec.integer.exact import solve_exactly
 from bilevel.mpec.integer.problem import compile_integer_problem
 from bilevel.mpec.integer.products import linearised
-from bilevel.mpec.integer.responses import exact_job
 from bilevel.mpec.integer.search import Search
 from bilevel.mpec.methods.results import result_of, unfinished
 from bilevel.mpec.model.reading import BilevelModel, RefusedFollowerError
@@ -31,6 +29,7 @@ from bilevel.tolerances import IDENTITY
 from kkt.algebra.program import Program
 from kkt.deadline import OutOfTime
 
+_SECONDS_FOR_TIES = 2.0
 _REASONS = {
     "value_function": "A follower has integer variables, so its own answers cut a master problem.",
     "interdiction": "The leader's binaries take options from a follower with integer variables, "
@@ -79,7 +78,10 @@ def _without_rounding(result: Result, best: Incumbent, model: BilevelModel) -> R
     objective, bound = float(value(model.leader.objective)) + 0.0, result.bound
     if bound is not None and best.bound >= best.value - IDENTITY * max(abs(best.value), 1.0):
         bound = objective
-    return replace(result, objective=objective, bound=bound)
+    certificate = result.certificate
+    if certificate.ties == "none":
+        certificate = replace(certificate, worst_objective=objective)
+    return replace(result, objective=objective, bound=bound, certificate=certificate)
 
 
 def _refuse_modes(model: BilevelModel, settings: Settings) -> None:
@@ -109,16 +111,11 @@ def _solver_of(master: Program, chosen: Solver | None) -> Solver:
 def _examine_ties(evaluator: Evaluator) -> TieReport:
     best, winner, adversary = evaluator.best, evaluator.winner, evaluator.adversary
     assert winner is not None and best.point is not None
-    optimal = evaluator.followers.optimal_answers(winner.decision, winner.responses)
-    with best.clock.searching_for(1.0, at_most=2.0):
-        if not evaluator.is_pessimistic:
-            return adversary.report(optimal, best.point)
-        for column in adversary.staying:
-            optimal.columns.fix(column, best.point[column])
-        luckiest = solve_exactly(optimal.minimising(adversary.objective), exact_job(best.clock))
-    if adversary.matters(luckiest.value, best.value):
-        return TieReport("matter", best.value)
-    return TieReport("none" if luckiest.is_optimal else "unknown", best.value)
+    if evaluator.is_pessimistic:
+        return TieReport("none", best.value)
+    with best.clock.searching_for(1.0, _SECONDS_FOR_TIES):
+        optimal = evaluator.followers.optimal_answers(winner.decision, winner.responses)
+        return adversary.report(optimal, best.point)
 
 
 def _with_evidence(certificate: Certificate, evaluator: Evaluator, ties: TieReport) -> Certificate:
@@ -138,7 +135,6 @@ def _with_evidence(certificate: Certificate, evaluator: Evaluator, ties: TieRepo
         best.note("A follower's costs differ too much in size for a solver to see the small ones.")
     if ties.broken:
         best.note(f"An equally good follower answer breaks the leader's '{ties.broken}'.")
-    worst = best.value if evaluator.is_pessimistic else ties.worst
     return replace(
         certificate,
         confirmed=True,
@@ -146,5 +142,5 @@ def _with_evidence(certificate: Certificate, evaluator: Evaluator, ties: TieRepo
         follower_gap=best.confirmed.gap,
         follower_optimality=best.confirmed.weakest,
         ties=ties.ties,
-        worst_objective=None if worst is None else worst * best.scale + 0.0,
+        worst_objective=None if ties.worst is None else ties.worst * best.scale + 0.0,
     )

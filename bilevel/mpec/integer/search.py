@@ -22,7 +22,8 @@ from bilevel.mpec.methods.strategy import PROOF_SECONDS
 from bilevel.mpec.model.problem import fitted
 from bilevel.solvers.job import Job
 from bilevel.solvers.registry import Solver
-from kkt.algebra.polynomial import degree
+from bilevel.tolerances import PESSIMISTIC_GAP
+from kkt.algebra.polynomial import degree, evaluate
 
 _RADII = (1e2, 1e4, 1e6)
 _FIRST_TURN = 1.0
@@ -53,6 +54,7 @@ class Search:
         self.has_branched = False
         self._tree = Tree(evaluator, self.master, self.separator)
         self._excluded_floor = math.inf
+        self._wide_gap = PESSIMISTIC_GAP * self._best.absolute_gap
         self._radii = list(_RADII)
         self._next_turn, self._master_since = _FIRST_TURN, self._clock.elapsed
         self._stepped_back: Evaluation | None = None
@@ -126,26 +128,22 @@ class Search:
 
     def _step(self) -> bool:
         """One round. False if another would be no different."""
-        found = self._solve_master()
-        if found.point is None:
-            self._prove(found.bound)
-            return self._tighten(found)
+        clock = self._clock
+        # Whole-number decisions have other ways, which a hard master must not keep waiting.
+        seconds = _PATIENCE * self._next_turn if self._problem.is_discrete else math.inf
+        with clock.searching_for(1.0, seconds):
+            found = self._solve_master()
+            was_stopped = not clock.to_search
         is_cut = False
-        if self.master.has_margins and not self._problem.is_discrete:
-            edge = Edge(self.master, found.point, self._best)
-            self._prove(min(found.bound, edge.limit.value))
-            if edge.limit.point is not None:
-                is_cut = self._step_beside(edge, edge.limit.point)
+        if found.point is not None and self.master.has_margins and not self._problem.is_discrete:
+            is_cut = self._cut_beside_edge(found.point, found.bound)
         else:
             self._prove(found.bound)
+            is_cut = found.point is not None and not self._is_over and self._cut(found.point)
         self._best.report()
-        if self._is_over:
-            return False
-        if not is_cut:
-            is_cut = self._cut(found.point)
-        if found.bound == -math.inf:
+        if found.may_be_unbounded and clock.to_search:
             self._look_for_ray()
-        return is_cut or self._tighten(found)
+        return not self._is_over and (is_cut or was_stopped or self._tighten(found))
 
     def _solve_master(self) -> Solution:
         best, clock, master = self._best, self._clock, self.master
@@ -157,23 +155,27 @@ class Search:
         gaps = best.gap / 10, best.absolute_gap / 10
         job = Job(clock, clock.to_search, *gaps, careful=master.has_margins, watch=show)
         found = solve_exactly(program, job, self._solver)
-        if found.may_be_unbounded:
+        if found.may_be_unbounded and clock.to_search:
             job = replace(job, seconds=clock.to_search, watch=None)
             near = solve_exactly(boxed(program, self._radii[0]), job, self._solver)
             found = replace(found, point=near.point)
         return replace(found, bound=min(found.bound, self._excluded_floor))
 
-    def _step_beside(self, edge: Edge, on_edge: Floats) -> bool:
-        """Try the edge, and if that falls short a point clear of it. True if a cut was added."""
-        is_cut = self._cut(on_edge)
-        reached = self._evaluate(on_edge).value
-        if reached <= edge.limit.value + self._best.absolute_gap or self._is_over:
-            return is_cut
-        for point in edge.points_clear_of_it():
-            is_cut |= self._cut(point)
-            if self._evaluate(point) is self._evaluator.winner:
-                self._stepped_back = self._evaluator.winner
-        return is_cut
+    def _cut_beside_edge(self, point: Floats, bound: float) -> bool:
+        """`point` may be too near an edge to return. Try the edge, and then a point clear of it."""
+        best, edge = self._best, Edge(self.master, point, self._best, self._wide_gap)
+        self._prove(min(bound, edge.limit.value))
+        is_cut = False
+        for other in edge.candidates():
+            if self._is_over:
+                return is_cut
+            is_cut |= self._cut(other)
+            found = self._evaluate(other)
+            if found is self._evaluator.winner and other is not edge.limit.point:
+                self._stepped_back = found
+            if best.value <= evaluate(self.master.program.objective, other) + best.absolute_gap:
+                return is_cut
+        return is_cut or self._cut(point)
 
     def _evaluate(self, point: Floats) -> Evaluation:
         return self._evaluator.evaluate(self._evaluator.decision_in(point))
@@ -186,8 +188,6 @@ class Search:
 
     def _tighten(self, found: Solution) -> bool:
         """What is left to do when no cut removes the master's point."""
-        if self._is_over or not self._clock.to_search:
-            return False
         if found.may_be_unbounded:
             del self._radii[0]
             if not self._radii:

@@ -16,7 +16,7 @@ MOORE_BARD = ["-25*x + 20*y <= 30", "x + 2*y <= 10", "2*x - y <= 15", "2*x + 10*
 
 
 def solve(model, **options):
-    return bilevel.solve(model, [model.follower], time_limit=60, **options)
+    return bilevel.solve(model, [model.follower], time_limit=20, **options)
 
 
 def moore_bard(integers="xy"):
@@ -59,11 +59,14 @@ def test_a_limit_is_approached_in_any_units(unit):
     assert 1e-5 <= model.x.value / unit <= 1e-4 and model.follower.y.value == 1
 
 
-def test_a_limit_of_zero_leaves_no_gap_to_step_back_in():
-    model = rounding_up("x - y + 1")
-    result = solve(model)
-    assert result.status == "feasible" and result.bound == pytest.approx(0, abs=1e-8)
-    assert model.x.value == pytest.approx(1e-5) and "limit" in result.certificate.notes[0]
+@pytest.mark.parametrize(
+    ("leader", "gap", "status"), [("x - y + 1", 1e-4, "optimal"), ("1e3*x - y", 1e-9, "feasible")]
+)
+def test_the_step_back_is_never_too_small_for_a_solver_to_see(leader, gap, status):
+    model = rounding_up(leader)
+    result = solve(model, gap=gap)
+    assert result.status == status and "limit" in result.certificate.notes[0]
+    assert model.x.value >= 5e-6 and model.follower.y.value == 1
 
 
 def test_an_optimum_on_the_edge_is_returned_exactly():
