@@ -88,3 +88,44 @@ def test_coordinates_are_used_and_a_bus_without_goes_between_its_neighbours():
     )
     assert is_map and places[:, 1] == pytest.approx([60, 61, 60, 59, 60], abs=1e-4)
     assert places[:, 0] == pytest.approx(np.array([8, 10, 11, 12, 9]) / 2, abs=1e-4)
+
+
+@pytest.fixture(scope="module")
+def day():
+    return bilevel.solve_opf("day5", "none", periods="all")
+
+
+def test_the_stacked_dispatch_adds_up_to_the_demand(day):
+    axes = bilevel.plot(day, "dispatch").axes[0]
+    *layers, demand = (patch.get_data() for patch in axes.patches)
+    supply = sum(layer.values - layer.baseline for layer in layers)
+    lost = (day.dc_flow_mw - day.dc_delivered_mw).sum(axis=1)
+    assert demand.values == pytest.approx(day.demand_mw.sum(axis=1))
+    assert supply - lost == pytest.approx(demand.values, abs=1e-4)
+    running = day.dispatch_mw.max(axis=0) > 1e-3
+    kinds = set(np.array(day.network.generators.kind)[running])
+    assert kinds | {"storage", "demand"} <= set(axes.get_legend_handles_labels()[1])
+
+
+def test_levels_and_prices_stand_at_their_periods(day):
+    level = bilevel.plot(day, "storage").axes[0].lines[0].get_xydata()
+    assert level[1:] == pytest.approx(np.c_[np.arange(1, 25), day.level_mwh[:, 0]])
+    prices = bilevel.plot(day, "hourly_prices").axes[0].collections[0].get_array()
+    assert np.asarray(prices) == pytest.approx(day.lmp.T)
+
+
+def test_the_network_is_drawn_in_the_period_that_is_asked_for(day):
+    label = day.periods[3]
+    figure = bilevel.plot(day, "prices", period=label)
+    assert figure.axes[0].lines[-1].get_ydata() == pytest.approx(day.lmp[3])
+    worst = day.periods[day.period_rents.argmax()]
+    assert f"The parts of each price in period {worst}" in texts(bilevel.plot(day))
+    with pytest.raises(bilevel.InputError, match="99"):
+        bilevel.plot(day, period=99)
+
+
+def test_rounding_errors_are_not_drawn_as_prices():
+    result = bilevel.solve_expansion("garver6-expansion")
+    figure = bilevel.plot(result, "welfare")
+    assert not figure.axes[-1].lines[0].get_ydata().any() and not any(widths(figure.axes[0])[0])
+    assert "The market did not clear before." in texts(figure)

@@ -16,6 +16,7 @@ from bilevel.report.plots.style import (
     finish,
     label_positions,
     literal,
+    rounded,
 )
 
 _MODELS = {
@@ -25,10 +26,10 @@ _MODELS = {
 }
 
 
-def draw_prices(result: OpfResult, panel: Any) -> None:
+def draw_prices(result: OpfResult, panel: Any, when: str = "") -> None:
     """Bars from the energy price: first the loss part, then the congestion part."""
     axes, at = panel.subplots(), np.arange(len(result.lmp))
-    energy, loss, congestion = result.lmp_energy, result.lmp_loss, result.lmp_congestion
+    energy, loss, congestion = rounded([result.lmp_energy, result.lmp_loss, result.lmp_congestion])
     is_dense = len(at) > 300
     for part, start, colour, hatch, name in (
         (loss, energy, BLUE, "", "loss"),
@@ -41,11 +42,11 @@ def draw_prices(result: OpfResult, panel: Any) -> None:
                 at, part, 0.8, start, color=colour, hatch=hatch, edgecolor="white", lw=0, label=name
             )
     axes.step(at, energy, where="mid", color="0.3", ls="--", lw=1, label="energy (reference bus)")
-    axes.plot(at, result.lmp, "k.", ms=1.5 if is_dense else 5, label="nodal price")
+    axes.plot(at, rounded(result.lmp), "k.", ms=1.5 if is_dense else 5, label="nodal price")
     axes.use_sticky_edges = False
     label_positions(axes, result.network.buses.number, "bus")
     finish(axes, PRICE)
-    axes.set_title("The parts of each price", loc="left")
+    axes.set_title(literal(f"The parts of each price{when}"), loc="left", pad=22 if when else None)
     axes.legend(ncols=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
 
 

@@ -38,7 +38,7 @@ def draw_network(result: OpfResult, before: Network | None, panel: Any, when: st
     is_congested = shadow_prices > 1e-6
     has_list = not is_labelled and (is_built | is_congested).any()
     axes, *beside = panel.subplots(
-        1, 1 + has_list, squeeze=False, width_ratios=(3.6, 1)[: 1 + has_list]
+        1, 1 + has_list, squeeze=False, width_ratios=(3, 1)[: 1 + has_list]
     )[0]
     segments, direct = (
         np.stack([places[network.positions(end)] for end in (links.from_bus, links.to_bus)], 1)
@@ -124,7 +124,10 @@ def _list_lines(
     lines = network.branches
     rows: list[tuple[int | None, str, str, str]] = []
     tags: list[tuple[Floats, str]] = []
-    ends = [f"{start} – {end}" for start, end in zip(lines.from_bus, lines.to_bus, strict=True)]
+    buses, pairs = network.buses, zip(lines.from_bus.tolist(), lines.to_bus.tolist(), strict=True)
+    names = dict(zip(buses.number.tolist(), buses.name, strict=False))
+    is_named = len(set(names.values())) == len(buses) and max(map(len, names.values())) <= 9
+    ends = [" – ".join(literal(names[n]) if is_named else str(n) for n in pair) for pair in pairs]
     built = Counter(ends[at] for at in np.flatnonzero(is_built))
     dearest = np.argsort(-shadow_prices, kind="stable")[: np.count_nonzero(shadow_prices)]
     groups = (

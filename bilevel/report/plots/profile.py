@@ -48,6 +48,7 @@ def draw_profile(profile: Profile, panel: Any, label: str | None = None) -> None
 
 def _curve(axes: Any, profile: Profile, heights: Floats, **look: Any) -> None:
     """A point with no solution on either side would not show in a line."""
+    heights = np.array([float(f"{height:.8g}") for height in heights])  # Noise is no slope.
     known = np.pad(np.isfinite(heights), 1)
     alone = known[1:-1] & (profile.is_discrete | ~(known[:-2] | known[2:]))
     look |= {"ls": ""} if profile.is_discrete else {}

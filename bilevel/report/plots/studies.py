@@ -7,7 +7,15 @@ import numpy as np
 from bilevel.planning.outcomes import ScenarioOutcome
 from bilevel.planning.pricing.profile import charge_names
 from bilevel.planning.pricing.solve import PricingResult
-from bilevel.report.plots.style import BLUE, PRICE, VERMILION, finish, label_positions, literal
+from bilevel.report.plots.style import (
+    BLUE,
+    PRICE,
+    VERMILION,
+    finish,
+    label_positions,
+    literal,
+    rounded,
+)
 
 _MOST_NAMED_CHARGES = 14
 _BEFORE = "0.72"
@@ -29,7 +37,7 @@ def draw_charges(result: PricingResult, panel: Any) -> None:
     if is_named:
         axes.barh(at, most - least, 0.7, least, **allowed)
         bars = axes.barh(at, tariff, 0.45, color=BLUE, label="chosen")
-        axes.bar_label(bars, [f"{value + 0:.4g}" for value in np.round(tariff, 6)], padding=4)
+        axes.bar_label(bars, [f"{value:.4g}" for value in rounded(tariff)], padding=4)
         axes.set_yticks(at, charge_names(result))
         _finish_across(axes, "charge (\\$/MWh)")
     else:
@@ -58,12 +66,12 @@ def _money(outcome: ScenarioOutcome, axes: Any) -> None:
     ]
     for when, accounts in amounts.items():
         at = np.arange(len(shown)) + (0.2 if when == "after" else -0.2)
-        sizes = [accounts[key] for key in shown]
+        sizes = rounded([accounts[key] for key in shown])
         bars = axes.barh(at, sizes, 0.38, color=BLUE if when == "after" else _BEFORE, label=when)
         axes.bar_label(bars, [f"{round(size):,}" for size in sizes], padding=3, fontsize=8)
     axes.set_yticks(range(len(shown)), [_ACCOUNTS[key] for key in shown])
     _finish_across(axes, "\\$/h")
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(frameon=False)
 
 
 def _gains(outcome: ScenarioOutcome, axes: Any) -> None:
@@ -80,7 +88,7 @@ def _gains(outcome: ScenarioOutcome, axes: Any) -> None:
     }
     gains["all together"] = sum(gains.values())
     colours = [BLUE if gain >= 0 else VERMILION for gain in gains.values()]
-    bars = axes.barh(list(gains), list(gains.values()), 0.55, color=colours)
+    bars = axes.barh(list(gains), rounded(list(gains.values())), 0.55, color=colours)
     axes.bar_label(bars, [f"{round(gain):+,}" for gain in gains.values()], padding=3, fontsize=8)
     axes.axvline(0, color="black", lw=0.8)
     axes.use_sticky_edges = False
@@ -88,7 +96,7 @@ def _gains(outcome: ScenarioOutcome, axes: Any) -> None:
 
 
 def _prices(outcome: ScenarioOutcome, axes: Any) -> None:
-    before, after = outcome.before.lmp, outcome.after.lmp
+    before, after = rounded(outcome.before.lmp), rounded(outcome.after.lmp)
     at, size = np.arange(len(after)), float(np.clip(45 / len(after) ** 0.5, 1.5, 6))
     if len(before):
         axes.vlines(at, before, after, "0.85", lw=size / 5, zorder=1)

@@ -27,6 +27,11 @@ def label_positions(axes: Any, names: Ints, title: str) -> None:
     axes.set_xlabel(title)
 
 
+def rounded(values: Any) -> Floats:
+    """Prices and money without the rounding errors that an axis would magnify."""
+    return np.round(values, 6) + 0.0
+
+
 def price_range(prices: Floats, is_trimmed: bool) -> tuple[float, float, str]:
     """The ends of a colour scale, and on which sides prices lie beyond it.
 
