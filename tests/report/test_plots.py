@@ -45,7 +45,7 @@ def test_pricing_shows_the_charges_and_the_money_before_and_after(priced):
     assert [bars[0] for bars in widths(money)] == pytest.approx(paid)
     parties = [row[f"{party}_gain"] for party in ("consumer", "generator", "network")]
     total = outcome.before.cost - outcome.after.cost
-    assert widths(gains)[0] == pytest.approx([*parties, total])
+    assert widths(gains)[0] == pytest.approx([*parties, total], abs=1e-6)  # They are rounded.
     assert prices.lines[0].get_ydata() == pytest.approx(outcome.before.lmp)
     assert prices.lines[1].get_ydata() == pytest.approx(outcome.after.lmp)
 
