@@ -1,5 +1,7 @@
 """Bilevel problems with integer followers, written as a user would write them."""
 
+import math
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,6 +45,33 @@ def knapsack_interdiction(data: Mapping[str, Any], spelling: str = "bound") -> A
         packed = model.most
     model.loss = pyo.Objective(expr=packed)
     return model
+
+
+def random_knapsack(items: int, seed: int) -> dict[str, Any]:
+    """Numbers up to 1000, and capacities of half the weights."""
+    profits, theirs, ours = np.random.default_rng(seed).integers(1, 1001, (3, items)).tolist()
+    data: dict[str, Any] = {"name": f"random {seed}", "profits": profits}
+    data |= {"follower_weights": theirs, "follower_capacity": sum(theirs) // 2}
+    return data | {"leader_weights": ours, "leader_capacity": sum(ours) // 2}
+
+
+def knapsack_by_enumeration(data: Mapping[str, Any], seconds: float = math.inf) -> int | None:
+    """Every removal within the budget, with the follower's dynamic program built along the way."""
+    items = list(
+        zip(data["profits"], data["follower_weights"], data["leader_weights"], strict=True)
+    )
+    best, end = math.inf, time.perf_counter() + seconds
+    waiting = [(0, data["leader_capacity"], np.zeros(data["follower_capacity"] + 1))]
+    while waiting and time.perf_counter() < end:
+        at, budget, most = waiting.pop()
+        if at == len(items):
+            best = min(best, most[-1])
+            continue
+        profit, weight, cost = items[at]
+        packed = most.copy()
+        packed[weight:] = np.maximum(most[weight:], most[:-weight] + profit)
+        waiting += [(at + 1, budget, packed)] + [(at + 1, budget - cost, most)] * (cost <= budget)
+    return None if waiting else int(best)
 
 
 def unit_commitment(model: Any, units: int, hours: int, seed: int = 0) -> Any:

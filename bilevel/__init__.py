@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         save_case,
     )
     from bilevel.mpec import Certificate, Result, solve, write_reformulation
+    from bilevel.mpec.instances.loading import load_instance
     from bilevel.mpec.profile.sweep import Profile, profile
     from bilevel.opf import Flows, HorizonResult, Market, OpfResult, power_flow, solve_opf
     from bilevel.opf.ac import Comparison, compare
@@ -47,6 +48,7 @@ _MODULES = {
     "grid.io.saving": "save_case",
     "mpec": "Certificate Result solve write_reformulation",
     "mpec.profile.sweep": "Profile profile",
+    "mpec.instances.loading": "load_instance",
     "opf": "Flows HorizonResult Market OpfResult power_flow solve_opf",
     "opf.ac": "Comparison compare",
     "opf.embedding": "add_opf",
@@ -99,6 +101,7 @@ __all__ = [
     "compare",
     "evaluate",
     "load_case",
+    "load_instance",
     "load_study",
     "plot",
     "power_flow",

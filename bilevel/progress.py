@@ -17,10 +17,11 @@ _QUIET_SECONDS = 2.0
 class ProgressLine:
     """Writes to standard error, or to the running cell. A redrawn line is gone at the end."""
 
-    def __init__(self, quiet_seconds: float = 0.0) -> None:
-        self._quiet_seconds = quiet_seconds
-        self._notebook = _notebook_display()
-        self.is_redrawn = self._notebook is not None or _is_terminal()
+    def __init__(self, quiet_seconds: float = 0.0, in_log: bool = False) -> None:
+        """With `in_log`, plain lines go to standard output, among those of the solvers."""
+        self._quiet_seconds, self._in_log = quiet_seconds, in_log
+        self._notebook = None if in_log else _notebook_display()
+        self.is_redrawn = not in_log and (self._notebook is not None or _is_terminal())
         self._handle: Any = None
         self._last: Progress | None = None
 
@@ -45,7 +46,7 @@ class ProgressLine:
         elif self.is_redrawn:
             print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
         else:
-            print(line, file=sys.stderr, flush=True)
+            print(line, file=sys.stdout if self._in_log else sys.stderr, flush=True)
 
     def __enter__(self) -> Self:
         return self

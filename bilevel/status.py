@@ -1,6 +1,8 @@
 """What every solve says about itself: its status, and its progress on the way."""
 
-from collections.abc import Callable
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -35,3 +37,17 @@ class Progress:
 
 
 ProgressCallback = Callable[[Progress], None]
+
+
+def seconds_by_stage(history: Sequence[Progress], seconds: float) -> dict[str, float]:
+    """Where a solve's `seconds` went, in the order in which the stages began."""
+    spent: dict[str, float] = defaultdict(float)
+    stage, since = "preparing", 0.0
+    for moment in history:
+        # A count, such as "3 of 8 decisions", is reported after the work; a stage before it.
+        counted = re.fullmatch(r"\d+ of \d+ (?:parts: )?(.*)", moment.stage)
+        name = counted[1].replace("decisions", "trying decisions") if counted else moment.stage
+        spent[name if counted else stage] += moment.seconds - since
+        stage, since = "finishing" if name == "done" else name, moment.seconds
+    spent[stage] += seconds - since
+    return dict(spent)

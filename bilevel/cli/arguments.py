@@ -1,6 +1,7 @@
 """The command line's grammar. It imports nothing heavy, so that help is instant."""
 
 import argparse
+import shlex
 from typing import Any
 
 from bilevel.version import __version__
@@ -79,28 +80,23 @@ def parser() -> argparse.ArgumentParser:
     ):
         study = command(name, purpose, example)
         study.add_argument("study", metavar="STUDY", help="a TOML study file, or a bundled name")
-        study.add_argument(
-            "--mode",
-            choices=("auto", "sos1", "big_m", "strong_duality", "nlp"),
-            default="auto",
-            help="(default: auto)",
-        )
-        study.add_argument(
-            "--solver",
-            choices=("auto", "scip", "highs", "gurobi"),
-            default="auto",
-            help="(default: auto)",
-        )
-        study.add_argument(
-            "--time-limit",
-            type=float,
-            metavar="SECONDS",
-            help="then, as on Ctrl-C, return the best confirmed answer",
-        )
-        study.add_argument("--gap", type=float, default=gap, help=f"relative (default: {gap:g})")
+        _solving(study, gap)
         _ties(study)
         _parallel(study)
         _outputs(study)
+
+    solve = command("solve", "solve a linear bilevel problem from MPS and AUX files", "a.mps a.aux")
+    solve.add_argument("file", metavar="MPS", help="it may be gzipped; or the AUX file alone")
+    solve.add_argument(
+        "aux", metavar="AUX", nargs="?", help="(default: the same stem, .aux or .txt)"
+    )
+    _solving(solve, 1e-4)
+    solve.add_argument(
+        "--ties",
+        choices=("optimistic", "pessimistic"),
+        default="optimistic",
+        help="whether the follower's ties break for the leader or against it (default: optimistic)",
+    )
 
     evaluate = command(
         "evaluate",
@@ -181,6 +177,44 @@ def _model(command: Any, has_losses: bool = True) -> None:
     command.add_argument(
         "--reference-bus", metavar="BUS", help="a number or a name (default: the case's)"
     )
+
+
+def _solving(command: Any, gap: float) -> None:
+    command.add_argument(
+        "--mode",
+        choices=("auto", "sos1", "big_m", "strong_duality", "nlp"),
+        default="auto",
+        help="(default: auto)",
+    )
+    command.add_argument(
+        "--solver",
+        choices=("auto", "scip", "highs", "gurobi"),
+        default="auto",
+        help="(default: auto)",
+    )
+    command.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="then, as on Ctrl-C, return the best confirmed answer",
+    )
+    command.add_argument("--gap", type=float, default=gap, help=f"relative (default: {gap:g})")
+    command.add_argument("--tee", action="store_true", help="show the stages and the solver's log")
+    command.add_argument(
+        "--solver-options",
+        "--solver-option",
+        type=_name_value_pairs,
+        action="extend",
+        metavar="NAME=VALUE",
+        help="by the solver's own names; repeat the flag, or quote several with spaces between",
+    )
+
+
+def _name_value_pairs(text: str) -> list[tuple[str, str]]:
+    pairs = [part.partition("=")[::2] for part in shlex.split(text.replace("\\", "\\\\"))]
+    if not pairs or not all(name and value for name, value in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return pairs
 
 
 def _ties(command: Any) -> None:

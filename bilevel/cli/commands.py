@@ -4,8 +4,8 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -148,6 +148,29 @@ def evaluate(options: Namespace) -> int:
     return code
 
 
+def solve(options: Namespace) -> int:
+    from bilevel.report.instance import instance_record, instance_text
+
+    model = bilevel.load_instance(options.file, options.aux)
+    with _solving(options) as arguments:
+        result = bilevel.solve(model, [model.follower], **arguments)
+    record = instance_record(model, result)
+    print(json.dumps(record, indent=1, allow_nan=False) if options.json else instance_text(record))
+    if not result.status.has_answer:
+        print(f"bilevel: no answer; the status is {result.status}", file=sys.stderr)
+    return 0 if result.status.has_answer else 1
+
+
+@contextmanager
+def _solving(options: Namespace) -> Iterator[dict[str, Any]]:
+    """The arguments that all solves share. A log keeps out of the way of `--json`."""
+    names = ("mode", "solver", "time_limit", "gap", "ties", "tee")
+    arguments = {name: vars(options)[name] for name in names}
+    arguments["solver_options"] = dict(options.solver_options or ())
+    with ProgressLine() as progress, redirect_stdout(sys.stderr if options.json else sys.stdout):
+        yield arguments | {"progress": False if options.tee else progress}
+
+
 def _solve_study(
     options: Namespace, kind: Any, solve: Any, summary: Callable[[Record], str]
 ) -> int:
@@ -156,18 +179,8 @@ def _solve_study(
     study = as_study(options.study, kind)
     check_outputs(options, study.sources)
     _warn(study.network)
-    with ProgressLine() as progress:
-        result = solve(
-            study,
-            options.mode,
-            options.solver,
-            options.time_limit,
-            gap=options.gap,
-            progress=progress,
-            workers=options.workers,
-            scheduler=options.scheduler,
-            ties=options.ties,
-        )
+    with _solving(options) as arguments:
+        result = solve(study, **arguments, workers=options.workers, scheduler=options.scheduler)
     return _finish(options, result, summary, result.status.has_answer, result.message)
 
 

@@ -1,7 +1,10 @@
 """The one place that turns a file's bytes into text."""
 
 import codecs
+import gzip
+import io
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,6 +17,7 @@ PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 4 * MAX_FILE_BYTES
 
+_GZIP_MARK = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -63,10 +67,13 @@ def read_bytes(path: PathLike) -> bytes:
     raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, may_be_gzipped: bool = False) -> str:
     """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    content = read_bytes(path)
+    if may_be_gzipped and content.startswith(_GZIP_MARK):
+        content = _unzipped(content, path)
     try:
-        text = _decode(read_bytes(path))
+        text = _decode(content)
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path} is damaged or not text: byte {error.start} is not valid {error.encoding}"
@@ -77,6 +84,17 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"{path} is not a text file: line {line} holds a NUL byte")
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _unzipped(content: bytes, path: PathLike) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(content)) as stream:
+            content = stream.read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MB")
+    return content
 
 
 def _decode(content: bytes) -> str:

@@ -1,16 +1,17 @@
 """`solve`: from a Pyomo model to a checked answer."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from bilevel.mpec.integer.route import solve_with_integers
 from bilevel.mpec.methods.results import with_tie_rule
 from bilevel.mpec.methods.routes import solve_model
+from bilevel.mpec.methods.showing import showing, with_solver_options
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings, check_number
 from bilevel.mpec.model.suffixes import fill_suffixes
 from bilevel.mpec.result import Result
-from bilevel.progress import watching
 from bilevel.solvers.clock import Clock
 from bilevel.status import ProgressCallback
 
@@ -31,6 +32,8 @@ def solve(
     workers: int | None = None,
     scheduler: str | None = None,
     ties: str = "optimistic",
+    tee: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Solve a bilevel problem, and load the answer into the model's variables.
 
@@ -54,21 +57,24 @@ def solve(
         ties: who picks among a follower's equally good answers and multipliers. "optimistic"
             gives the leader the best of them. "pessimistic" gives it the worst, and its
             constraints must hold for all.
+        tee: print the stages, and the log of each solve that searches or gives a bound.
+        solver_options: for those solves, by the solver's own names. With one that is not known
+            to leave its bound valid, nothing is called optimal or infeasible.
 
     Raises:
         InputError: bad arguments, or a model that this mode and solver cannot take.
     """
     settings = Settings(
         mode, solver, gap, big_m, modes, confirm_big_m, warm_start, None, workers, scheduler, ties
-    )
+    ).with_options(tee, solver_options)
     if time_limit is not None:
         check_number("time_limit", time_limit)
     clock = Clock(time_limit)
-    with clock.catching_interrupts(), watching(progress) as shown:
+    with clock.catching_interrupts(), showing(settings, progress) as shown:
         read = read_model(model, followers)
         has_integers = any(follower.has_integers for follower in read.followers)
         route = solve_with_integers if has_integers else solve_model
-        result = route(read, replace(settings, progress=shown), clock)
+        result = with_solver_options(route(read, shown, clock), settings)
         if result.status.has_answer and (left_out := fill_suffixes(read)):
             notes = (*result.certificate.notes, *left_out)
             result = replace(result, certificate=replace(result.certificate, notes=notes))

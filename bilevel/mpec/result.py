@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bilevel.mpec.certificate import Certificate
 from bilevel.records import Record, Tabular, plain
-from bilevel.status import Progress, Status
+from bilevel.status import Progress, Status, seconds_by_stage
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,15 @@ class Result(Tabular):
     big_ms: tuple[BigM, ...] = field(default=(), repr=False)
     ties: str = "optimistic"
 
+    @property
+    def timing(self) -> dict[str, float]:
+        """The `seconds`, by the stage that took them."""
+        return seconds_by_stage(self.history, self.seconds)
+
     def to_dict(self) -> Record:
         summary = {
             name: getattr(self, name)
-            for name in ("status", "objective", "bound", "ties", "seconds")
+            for name in ("status", "objective", "bound", "ties", "seconds", "timing")
         }
         tables = {name: list(map(vars, getattr(self, name))) for name in ("history", "big_ms")}
         return plain({**summary, "certificate": vars(self.certificate), **tables})

@@ -14,7 +14,7 @@ from bilevel.opf.result import OpfResult
 from bilevel.planning.scenarios import scenario_names, scenario_warnings
 from bilevel.planning.studies import Study
 from bilevel.records import Record, Tabular, plain, records
-from bilevel.status import Progress, Status
+from bilevel.status import Progress, Status, seconds_by_stage
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,11 @@ class StudyResult(Tabular):
         )
 
     @property
+    def timing(self) -> dict[str, float]:
+        """The `seconds`, by the stage that took them."""
+        return seconds_by_stage(self.history, self.seconds)
+
+    @property
     def gap(self) -> float | None:
         """The distance from the objective to the bound, relative to the objective."""
         if self.objective is None or self.bound is None:
@@ -173,6 +178,7 @@ class StudyResult(Tabular):
                 "ties": self.study.ties,
                 "objective_name": measure,
                 **{name: getattr(self, name) for name in names},
+                "timing": self.timing,
                 **decision,
                 "certificate": vars(self.certificate),
                 **outcome_tables(self.study, self.scenarios),

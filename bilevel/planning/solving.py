@@ -11,13 +11,13 @@ from pyomo.core import ConcreteModel
 from bilevel.errors import InputError
 from bilevel.mpec.methods.results import unfinished, with_tie_rule
 from bilevel.mpec.methods.routes import solve_model
+from bilevel.mpec.methods.showing import showing, with_solver_options
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.result import Result
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.response.parametric import clearing_of
-from bilevel.progress import watching
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.threads import one_thread
 from bilevel.status import ProgressCallback
@@ -42,8 +42,8 @@ class StudyRun:
     @contextmanager
     def running(self, progress: ProgressCallback | bool | None) -> Iterator[None]:
         """If time runs out before the solve, the block ends and `result` says so."""
-        with self.clock.catching_interrupts(), watching(progress) as shown, one_thread():
-            self.settings = replace(self.settings, progress=shown)
+        shown = showing(self.settings, progress)
+        with self.clock.catching_interrupts(), shown as self.settings, one_thread():
             try:
                 yield
             except (OutOfTime, KeyboardInterrupt):
@@ -64,7 +64,9 @@ class StudyRun:
         with self.clock.enforced():
             model, markets = build()
         read = read_model(model, [market.block for market in markets])
-        self.result = solve_model(read, self.settings, self.clock)
+        self.result = with_solver_options(
+            solve_model(read, self.settings, self.clock), self.settings
+        )
         after = map(clearing_of, markets) if self.result.status.has_answer else ()
         is_global = self.result.certificate.follower_optimality == "global_solve"
         return model, [replace(one, proven="global_solve") if is_global else one for one in after]

@@ -228,11 +228,20 @@ def _headline(result: Record, kind: str, unit: str, digits: int, own: Record) ->
         "bound": bound or ("none proven" if result["objective"] is not None else None),
         **own,
         "ties": _tie_rule(result),
-        "time": _amount(result["seconds"], "s"),
+        "time": time_by_stage(result),
     }
     return facts(
         f"{kind} study {result['study']} on {result['case']}, losses {result['losses']}", head
     )
+
+
+def time_by_stage(result: Record) -> str:
+    """With the stages that took a tenth of it or more."""
+    seconds, stages = result["seconds"], result.get("timing", {}).items()
+    longest = ", ".join(
+        f"{name} {one:.1f}" for name, one in stages if one >= max(seconds / 10, 0.05)
+    )
+    return f"{_amount(seconds, 's')}" + (f" ({longest})" if longest else "")
 
 
 def _tie_rule(result: Record) -> str | None:

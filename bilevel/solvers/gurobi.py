@@ -1,6 +1,7 @@
 """Gurobi: linear and quadratic programs, convex or not, with integers and ordered sets."""
 
 import math
+import sys
 import time
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ from gurobipy import GRB
 
 from bilevel.errors import InputError
 from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.options import OptionValue
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly, degree
 from kkt.algebra.program import Degree, Program
@@ -21,7 +23,15 @@ _LICENCE_ERRORS = {
     10010: "The model is too large for the licence that comes with gurobipy, which allows 2000 "
     "variables and constraints, or 200 variables once anything is quadratic",
 }
-_LIMITS = (GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED)
+_LIMITS = (
+    GRB.TIME_LIMIT,
+    GRB.NODE_LIMIT,
+    GRB.INTERRUPTED,
+    GRB.SOLUTION_LIMIT,
+    GRB.WORK_LIMIT,
+    GRB.ITERATION_LIMIT,
+    GRB.MEM_LIMIT,
+)
 
 
 def version() -> str:
@@ -41,6 +51,26 @@ def has_full_licence() -> bool:
     except gurobipy.GurobiError:
         return False
     return True
+
+
+@cache
+def _parameters() -> dict[str, tuple[Any, ...]]:
+    """Name, type, value, least, most and default, by the name in lower case."""
+    names = (name for name in dir(GRB.Param) if not name.startswith("_"))
+    try:
+        with _environment() as environment, gurobipy.Model(env=environment) as model:
+            return {name.lower(): info for name in names if (info := model.getParamInfo(name))}
+    except gurobipy.GurobiError:
+        return {}
+
+
+def option_defaults() -> dict[str, OptionValue]:
+    return {info[0]: info[1](info[-1]) for info in _parameters().values()}
+
+
+def takes_option(name: str, value: OptionValue) -> bool:
+    *_, least, most, _ = _parameters()[name.lower()]
+    return isinstance(value, str) or least <= value <= most
 
 
 def solve(program: Program, job: Job) -> Outcome:
@@ -84,8 +114,8 @@ def _build(model: Any, program: Program) -> dict[int, Any]:
 def _solve(model: Any, program: Program, job: Job) -> Outcome:
     started = time.monotonic()
     variables = _build(model, program)
-    settings = {
-        "TimeLimit": max(job.seconds - (time.monotonic() - started), 0.0),
+    seconds = max(job.seconds - (time.monotonic() - started), 0.0)
+    settings: dict[str, OptionValue] = {
         "MIPGap": job.gap,
         "MIPGapAbs": job.absolute_gap,
         "NodeLimit": job.nodes or math.inf,
@@ -95,16 +125,21 @@ def _solve(model: Any, program: Program, job: Job) -> Outcome:
         # Gurobi would otherwise restate ordered sets with Ms of its own.
         "PreSOS1BigM": 0,
     }
-    if job.careful:
-        settings |= {"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9, "NumericFocus": 2}
-    for name, value in settings.items():
+    given = job.options.by_solver.get("gurobi", {})
+    if job.options.tee or "logfile" in map(str.lower, given):
+        settings |= {"LogToConsole": 0, "OutputFlag": 1}
+    exact = {"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9, "NumericFocus": 2} if job.careful else {}
+    for name, value in (*settings.items(), *given.items(), *exact.items()):
         model.setParam(name, value)
-    silence = Silence(job.clock)
+    model.setParam("TimeLimit", min(seconds, model.Params.TimeLimit))
+    silence = Silence(job.clock, job.options.tee)
     last = time.monotonic()
 
     def watch(model: Any, where: int) -> None:
         nonlocal last
         tell, stop = job.watch, job.clock.interrupted
+        if where == GRB.Callback.MESSAGE and job.options.tee:
+            sys.stdout.write(model.cbGet(GRB.Callback.MSG_STRING))
         if tell and where == GRB.Callback.MIP and time.monotonic() - last > 0.5:
             bound = _widened(model.cbGet(GRB.Callback.MIP_OBJBND))
             stop = silence.call_back(lambda: tell(bound, None))

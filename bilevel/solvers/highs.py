@@ -1,8 +1,15 @@
 """HiGHS: linear programs, with or without integers."""
 
 import math
+import os
+import re
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import highspy
@@ -11,12 +18,14 @@ from highspy import HighsModelStatus as Code
 from scipy import sparse
 
 from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.options import OptionValue
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly
 from kkt.algebra.program import Program
 from kkt.deadline import check_deadline, is_overdue
 
 _LIMITS = (Code.kTimeLimit, Code.kSolutionLimit, Code.kInterrupt, Code.kIterationLimit)
+_OK = highspy.HighsStatus.kOk
 _LONG_ENOUGH_TO_WATCH = 5_000
 _COSTLY_WHEN_SMALL = (
     "mip_allow_restart",
@@ -26,6 +35,26 @@ _COSTLY_WHEN_SMALL = (
 
 def version() -> str:
     return highspy.Highs().version()
+
+
+@cache
+def option_defaults() -> dict[str, OptionValue]:
+    highs = highspy.Highs()
+    set_options(highs, output_flag=False)
+    # The class of the options lacks some that the solver takes; the file has them all.
+    with TemporaryDirectory() as folder:
+        highs.writeOptions(str(file := Path(folder, "options.txt")))
+        names = {*re.findall(r"(?m)^(\w+) = ", file.read_text()), *dir(highs.getOptions())}
+    answers = {name: highs.getOptionValue(name) for name in names}
+    return {name: value for name, (code, value) in answers.items() if code == _OK}
+
+
+def takes_option(name: str, value: OptionValue) -> bool:
+    if name.endswith("_file"):  # HiGHS would create it at once.
+        return True
+    highs = highspy.Highs()
+    set_options(highs, output_flag=False)
+    return bool(highs.setOptionValue(name, value) == _OK)
 
 
 def matrix_of(polys: Sequence[Poly], width: int) -> tuple[Any, Any]:
@@ -45,7 +74,7 @@ def matrix_of(polys: Sequence[Poly], width: int) -> tuple[Any, Any]:
 def set_options(highs: highspy.Highs, **options: float | str) -> None:
     """HiGHS answers a name or value that it does not take with a code, and goes on without it."""
     for name, value in options.items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        if highs.setOptionValue(name, value) != _OK:
             raise RuntimeError(f"HiGHS {highs.version()} does not take {name} = {value!r}.")
 
 
@@ -94,25 +123,11 @@ def solve(program: Program, job: Job) -> Outcome:
     started, highs = time.monotonic(), load(program)
     integers = sorted(program.columns.integers)
     highs.changeColsIntegrality(len(integers), integers, [1] * len(integers))
-    options: dict[str, float | str] = {
-        "time_limit": max(float(job.seconds) - (time.monotonic() - started), 0.0),
-        "mip_rel_gap": float(job.gap),
-        "mip_abs_gap": float(job.absolute_gap),
-    }
-    if not job.presolve:
-        options["presolve"] = "off"
-    if job.nodes:
-        options["mip_max_nodes"] = job.nodes
-    if job.careful:
-        options["mip_feasibility_tolerance"] = 1e-9
-        options["primal_feasibility_tolerance"] = options["dual_feasibility_tolerance"] = 1e-9
-    set_options(highs, **options)
-    for name in _COSTLY_WHEN_SMALL if job.few_heuristics else ():
-        highs.setOptionValue(name, False)  # Older versions lack some.
-    silence = Silence(job.clock)
+    _configure(highs, job, max(float(job.seconds) - (time.monotonic() - started), 0.0))
+    silence = Silence(job.clock, job.options.tee)
     if integers:
         highs.cbMipInterrupt.subscribe(_watcher(job, silence))
-    with silence.solving():
+    with silence.solving(), _own_threads("threads" in job.options.by_solver.get("highs", {})):
         highs.run()
         if highs.getModelStatus() in (Code.kInfeasible, Code.kUnboundedOrInfeasible):
             # Its presolve can take an unbounded or a barely feasible program for infeasible.
@@ -130,6 +145,41 @@ def solve(program: Program, job: Job) -> Outcome:
     if code in _LIMITS:
         return Outcome(Ending.STOPPED, info.mip_dual_bound if integers else -math.inf, points)
     return Outcome(Ending.UNSURE, points=points)
+
+
+def _configure(highs: Any, job: Job, seconds: float) -> None:
+    for name in _COSTLY_WHEN_SMALL if job.few_heuristics else ():
+        highs.setOptionValue(name, False)  # Older versions lack some.
+    options: dict[str, OptionValue] = {
+        "mip_rel_gap": float(job.gap),
+        "mip_abs_gap": float(job.absolute_gap),
+    }
+    if not job.presolve:
+        options["presolve"] = "off"
+    if job.nodes:
+        options["mip_max_nodes"] = job.nodes
+    given = job.options.by_solver.get("highs", {})
+    if job.options.tee or "log_file" in given:
+        # With neither console nor file, some versions do not call back.
+        options |= {"output_flag": True, "log_to_console": False, "log_file": os.devnull}
+    if job.options.tee:
+        highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
+    options |= given
+    options["time_limit"] = min(seconds, float(given.get("time_limit", math.inf)))
+    if job.careful:
+        options["mip_feasibility_tolerance"] = 1e-9
+        options["primal_feasibility_tolerance"] = options["dual_feasibility_tolerance"] = 1e-9
+    set_options(highs, **options)
+
+
+@contextmanager
+def _own_threads(is_given: bool) -> Iterator[None]:
+    """HiGHS keeps one pool of threads, and fails if it is asked for another number of them."""
+    if is_given:
+        highspy.Highs.resetGlobalScheduler(True)
+    yield
+    if is_given:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _watcher(job: Job, silence: Silence) -> Any:

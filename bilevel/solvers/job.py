@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bilevel.solvers.clock import Clock
+from bilevel.solvers.options import SolverOptions, options_in_force
 from kkt.algebra.polynomial import Poly
 
 Watcher = Callable[[float, NDArray[np.float64] | None], float | None]
@@ -34,6 +35,7 @@ class Job:
         cutoff: only points with an objective below this are of interest.
         few_cuts: branch early, which suits a model whose relaxation cuts hardly improve.
         few_heuristics: which suits a small program, where they take longer than branching.
+        is_main: it searches for the decision or the bound, so the user's options apply.
         careful: use tight feasibility tolerances, which is slower.
         watch: told the solver's bound now and then, and a promising point if there is one. It
             may return a lower cutoff.
@@ -51,6 +53,11 @@ class Job:
     few_cuts: bool = False
     lazy: LazyRows | None = None
     few_heuristics: bool = False
+    is_main: bool = False
+
+    @property
+    def options(self) -> SolverOptions:
+        return options_in_force() if self.is_main else SolverOptions()
 
 
 class Ending(Enum):

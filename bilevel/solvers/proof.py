@@ -39,7 +39,9 @@ def solve_with_proof(
         seconds = job.seconds - (job.clock.elapsed - started)
         if seconds <= 0 or job.clock.interrupted:
             return Outcome(Ending.STOPPED)
-        again = replace(job, seconds=seconds, nodes=_NODES_TO_RECHECK, presolve=False, watch=None)
+        again = replace(
+            job, seconds=seconds, nodes=_NODES_TO_RECHECK, presolve=False, watch=None, is_main=False
+        )
         if (second := solver.solve(program, again)).points:
             outcome = second
     points = [point[:width] for point in outcome.points]

@@ -18,6 +18,8 @@ class Solver:
     title: str
     degree: Degree
     ordered_sets: bool
+    ignores_case: bool = False
+    """In the names of its options."""
 
     @property
     def module(self) -> ModuleType:
@@ -35,6 +37,11 @@ class Solver:
             return Outcome(Ending.SOLVED, math.inf)
         if _has_vast_numbers(program):
             return Outcome(Ending.VAST)
+        if job.options.tee:
+            hint = "; 'infeasible' means that nothing beats the best answer" * (
+                job.cutoff < math.inf
+            )
+            print(f"-- {self.title}, on a scaled program of {len(program.rows)} rows{hint}")
         outcome = self.module.solve(program, job)
         for point in outcome.points:
             columns.complete(point)
@@ -53,7 +60,7 @@ def _has_vast_numbers(program: Program) -> bool:
 
 SCIP = Solver("scip", "SCIP", Degree.NONLINEAR, ordered_sets=True)
 HIGHS = Solver("highs", "HiGHS", Degree.LINEAR, ordered_sets=False)
-GUROBI = Solver("gurobi", "Gurobi", Degree.QUADRATIC, ordered_sets=True)
+GUROBI = Solver("gurobi", "Gurobi", Degree.QUADRATIC, ordered_sets=True, ignores_case=True)
 SOLVERS = {solver.name: solver for solver in (SCIP, HIGHS, GUROBI)}
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE, SCIP_LPSOLSTAT
 from pyscipopt.scip import Expr, Term
 
+from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job, Outcome
+from bilevel.solvers.options import OptionValue
 from bilevel.solvers.scip_lazy import LazyHandler
 from bilevel.solvers.silence import Silence
 from kkt.algebra.polynomial import Poly, difference
@@ -37,6 +40,20 @@ _INVERSE_RANGES = {
 def version() -> str:
     model = pyscipopt.Model()
     return f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+
+
+@cache
+def option_defaults() -> dict[str, OptionValue]:
+    return pyscipopt.Model().getParams()
+
+
+def takes_option(name: str, value: OptionValue) -> bool:
+    with Silence(Clock(None)).solving():
+        try:
+            pyscipopt.Model().setParam(name, value)
+        except (ValueError, TypeError, OverflowError):
+            return False
+    return True
 
 
 def _finite(bound: float) -> float | None:
@@ -166,7 +183,6 @@ def solve(program: Program, job: Job) -> Outcome:
     scip.setParams(_SETTINGS)
     with suppress(KeyError):  # A SCIP without Ipopt.
         scip.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("ipopt.opt")))
-    scip.setParam("limits/time", min(max(job.seconds - (time.monotonic() - started), 0.0), 1e20))
     scip.setParam("limits/gap", min(job.gap, _HUGE))
     scip.setParam("limits/absgap", job.absolute_gap)
     scip.setParam("limits/totalnodes", job.nodes or -1)
@@ -177,15 +193,21 @@ def solve(program: Program, job: Job) -> Outcome:
         scip.setParams({"presolving/maxrestarts": 0, "separating/maxrounds": 0})
     if job.few_heuristics:
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
-    if job.careful:
-        scip.setParam("numerics/feastol", 1e-9)
     built.cut_off(job.cutoff)
-    silence = Silence(job.clock)
+    silence = Silence(job.clock, job.options.tee)
     if job.watch:
         scip.includeEventhdlr(_Watcher(built, job, silence), "watcher", "reports progress")
     handler = job.lazy and LazyHandler(built, job.lazy, silence)
     if handler:
         handler.attach()
+    if job.options.tee:
+        scip.redirectOutput()
+        scip.hideOutput(False)
+    scip.setParams(job.options.by_solver.get("scip", {}))
+    seconds = max(job.seconds - (time.monotonic() - started), 0.0)
+    scip.setParam("limits/time", min(seconds, scip.getParam("limits/time")))
+    if job.careful:
+        scip.setParam("numerics/feastol", 1e-9)
     with silence.solving():
         try:
             scip.optimize()

@@ -50,14 +50,15 @@ class Silence:
     An exception cannot pass through a solver, so one from a call back is kept until the end.
     """
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, tee: bool = False) -> None:
+        """With `tee`, nothing is muted."""
+        self._clock, self._tee = clock, tee
         self._saved: dict[int, tuple[int, IO[bytes]]] = {}
         self._error: BaseException | None = None
 
     def _mute(self) -> None:
         # The descriptors belong to the whole process: threads would restore each other's.
-        if threading.current_thread() is not threading.main_thread():
+        if self._tee or threading.current_thread() is not threading.main_thread():
             return
         _flush()
         is_alone = threading.active_count() == 1

@@ -153,7 +153,9 @@ class Search:
             best.report(bound=min(bound, self._excluded_floor))
 
         gaps = best.gap / 10, best.absolute_gap / 10
-        job = Job(clock, clock.to_search, *gaps, careful=master.has_margins, watch=show)
+        job = Job(
+            clock, clock.to_search, *gaps, careful=master.has_margins, watch=show, is_main=True
+        )
         found = solve_exactly(program, job, self._solver)
         if found.may_be_unbounded and clock.to_search:
             job = replace(job, seconds=clock.to_search, watch=None)

@@ -51,7 +51,9 @@ class Tree:
             best.report(bound=min(bound, self._floor))
 
         lazy = LazyRows(self._separate, self._linking)
-        job = Job(clock, clock.to_search, 0.0, 0.0, self._cutoff, watch=show, lazy=lazy)
+        job = Job(
+            clock, clock.to_search, 0.0, 0.0, self._cutoff, watch=show, lazy=lazy, is_main=True
+        )
         bound = solve_with_proof(self._program.copy(), job, SCIP).bound
         if self._step and bound >= self._cutoff and best.value < math.inf:
             # All values lie a whole number of steps from the best.

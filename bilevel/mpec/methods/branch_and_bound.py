@@ -193,7 +193,9 @@ class Search:
             return best.cutoff
 
         gaps = best.gap / 4, best.absolute_gap / 4
-        job = Job(clock, clock.to_search, *gaps, best.cutoff, nodes, part.careful, tell)
+        job = Job(
+            clock, clock.to_search, *gaps, best.cutoff, nodes, part.careful, tell, is_main=True
+        )
         return self._run(stated, job)
 
     def _run(self, stated: Program, job: Job) -> Outcome:

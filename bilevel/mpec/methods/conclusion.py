@@ -54,6 +54,7 @@ def conclude(solve: StructuredSolve) -> Result:
             bound is not None and (bound - objective) * bracket.scale > 0
         ):
             bound = objective
+        bracket.report("examining ties")
         certificate = _with_evidence(certificate, solve.outline, answers, bracket)
     bracket.report("done")
     return replace(result_of(bracket, certificate), objective=objective, bound=bound)

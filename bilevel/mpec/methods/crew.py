@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bilevel.mpec.search.attempt import Attempt, Findings, Step
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
+from bilevel.solvers.options import SolverOptions, in_force, options_in_force
 from bilevel.solvers.workers import Workers
 from kkt.deadline import OutOfTime
 
@@ -25,6 +26,7 @@ class Assignment:
     problem: int
     arguments: tuple[Any, ...]
     seconds: float
+    options: SolverOptions = field(default_factory=options_in_force)
 
 
 class Runner:
@@ -38,7 +40,7 @@ class Runner:
     def __call__(self, assignment: Assignment) -> Any:
         seconds = assignment.seconds
         clock = self.clock or Clock(seconds if seconds < math.inf else None)
-        with clock.searching_for(1.0, seconds):
+        with clock.searching_for(1.0, seconds), in_force(assignment.options):
             return assignment.step(self._problems[assignment.problem], clock, *assignment.arguments)
 
 

@@ -52,6 +52,7 @@ def solve_by_kkt(model: BilevelModel, settings: Settings, clock: Clock) -> Resul
             if isinstance(best, PessimisticIncumbent):
                 guard_against_ties(best, hopeful, stages, settings.warm_start)
             elif best.point is not None and math.isfinite(best.value):
+                best.report("examining ties")
                 ties = examine_ties(problem, best.point, clock)
             best.report("done")
     except KeyboardInterrupt:

@@ -1,10 +1,12 @@
 """The arguments of a solve, checked as far as they can be without the model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 
 from bilevel.errors import InputError
+from bilevel.solvers.option_checks import check_options
+from bilevel.solvers.options import SolverOptions
 from bilevel.solvers.registry import SOLVERS
 from bilevel.status import ProgressCallback
 
@@ -45,6 +47,7 @@ class Settings:
     workers: int | None = None
     scheduler: str | None = None
     ties: str = "optimistic"
+    solver_options: SolverOptions = field(default_factory=SolverOptions)
 
     def __post_init__(self) -> None:
         check_mode(self.mode, self.solver)
@@ -54,6 +57,9 @@ class Settings:
             isinstance(self.workers, Integral) and self.workers > 0
         ):
             raise InputError(f"workers is {self.workers!r}; it must be at least 1, and whole")
+
+    def with_options(self, tee: bool, solver_options: object) -> "Settings":
+        return replace(self, solver_options=check_options(self.solver, tee, solver_options))
 
     @property
     def is_pessimistic(self) -> bool:

@@ -71,7 +71,9 @@ class TieSearch:
         """Raises the part's bound. True if the part lives on in others."""
         bracket, clock = self._bracket, self._clock
         cutoff = bracket.value - 0.9 * bracket.tolerance if bracket.value < math.inf else math.inf
-        job = Job(clock, clock.to_search, bracket.gap / 4, bracket.absolute_gap / 4, cutoff)
+        job = Job(
+            clock, clock.to_search, bracket.gap / 4, bracket.absolute_gap / 4, cutoff, is_main=True
+        )
         outcome = solve_with_proof(part.program, job)
         part.bound = max(part.bound, outcome.bound)
         if bracket.closes(part.bound):

@@ -193,6 +193,7 @@ class Attempt:
             if bracket.value < math.inf
             else math.inf,
             watch=watch,
+            is_main=True,
             few_cuts=few_cuts,
         )
         return solve_with_proof(

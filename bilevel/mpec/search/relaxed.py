@@ -43,7 +43,9 @@ def search_locally(incumbent: Incumbent, solver_name: str) -> str:
         stated = relaxed(program, _RELAXATIONS[-1])
         solver = SOLVERS.get(solver_name, SCIP)
         solver = solver if solver.takes(stated) else SCIP
-        job = Job(clock, clock.to_search, incumbent.gap, cutoff=incumbent.value, nodes=100)
+        job = Job(
+            clock, clock.to_search, incumbent.gap, cutoff=incumbent.value, nodes=100, is_main=True
+        )
         for found in solver.solve(stated, job).points:
             incumbent.offer(program, found)
             incumbent.complete(found)

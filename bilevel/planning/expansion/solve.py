@@ -1,6 +1,8 @@
 """`solve_expansion`, and what it returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from bilevel.files.text import PathLike
 from bilevel.mpec.model.settings import Settings
@@ -49,6 +51,8 @@ def solve_expansion(
     workers: int | None = None,
     scheduler: str | None = None,
     ties: str | None = None,
+    tee: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> ExpansionResult:
     """Choose the circuits of a study, a study file or a bundled study.
 
@@ -57,7 +61,7 @@ def solve_expansion(
     """
     study = as_study(study, ExpansionStudy).with_ties(ties)
     settings = Settings(mode, solver, gap, workers=workers, scheduler=scheduler, ties=study.ties)
-    run = StudyRun(settings, time_limit)
+    run = StudyRun(settings.with_options(tee, solver_options), time_limit)
     plans = Plans(study)
     with run.running(progress):
         today = plans.market(plans.nothing)

@@ -1,6 +1,8 @@
 """`solve_pricing`, and what it returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +52,8 @@ def solve_pricing(
     workers: int | None = None,
     scheduler: str | None = None,
     ties: str | None = None,
+    tee: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> PricingResult:
     """Set the charges of a study, a study file or a bundled study.
 
@@ -58,7 +62,7 @@ def solve_pricing(
     """
     study = as_study(study, PricingStudy).with_ties(ties)
     settings = Settings(mode, solver, gap, workers=workers, scheduler=scheduler, ties=study.ties)
-    run = StudyRun(settings, time_limit)
+    run = StudyRun(settings.with_options(tee, solver_options), time_limit)
     with run.running(progress):
         tariffs = Tariffs(study)
         before = run.each(tariffs.uncharged, len(study.scenarios))
