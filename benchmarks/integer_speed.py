@@ -7,6 +7,7 @@ ones of the same kind are made. Once a peer runs out of time twice, it is left o
 """
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -41,19 +42,21 @@ def enumeration(data: Mapping[str, Any]) -> Timed:
 def pao(python: str, data: Mapping[str, Any]) -> Timed:
     line = [python, str(Path(__file__).with_name("pao_peer.py"))]
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes["stderr"] = subprocess.DEVNULL
     with subprocess.Popen(line, start_new_session=True, **pipes) as peer:
         try:
             output, _ = peer.communicate(json.dumps(data), SECONDS)
         except subprocess.TimeoutExpired:
             os.killpg(peer.pid, signal.SIGKILL)  # With the CBC that it started.
             return None
-    value, seconds = json.loads(output.splitlines()[-1])
+    value, seconds = (math.nan, 0) if peer.returncode else json.loads(output.splitlines()[-1])
     return value, seconds
 
 
 def main() -> None:
     peers: dict[str, Callable[[Mapping[str, Any]], Timed]] = {"enumeration": enumeration}
-    peers |= {"PAO": partial(pao, python) for python in sys.argv[1:]}
+    if sys.argv[1:]:
+        peers["PAO"] = partial(pao, sys.argv[1])
     misses = dict.fromkeys(peers, 0)
     print("| instance | items | status | objective | s | " + " | ".join(peers) + " |")
     print("| --- | ---: | --- |" + " ---: |" * (2 + len(peers)))
@@ -69,6 +72,8 @@ def main() -> None:
             elif (found := peer(data)) is None:
                 misses[name] += 1
                 cells.append(f"over {SECONDS / ours:.2g}×")
+            elif math.isnan(found[0]):
+                cells.append("failed")
             else:
                 differs = f" (gives {found[0]:g})" * (round(found[0]) != result.objective)
                 cells.append(f"{found[1] / ours:.2g}×{differs}")
