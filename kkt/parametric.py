@@ -225,6 +225,8 @@ class ParametricFollower(ABC):
     """The link between a follower's block and its `Responder`."""
 
     has_linear_rows: bool = True
+    omissions: Sequence[str] = ()
+    """Sentences on what its source holds that the block leaves out. They void infeasibility."""
 
     @abstractmethod
     def is_intact(self) -> bool:

@@ -24,13 +24,26 @@ def reactances(branches: Branches) -> Floats:
     return np.where(branches.x == 0, _NONE, branches.x) * branches.tap
 
 
-def typical_reactance(reactance: Floats) -> float:
+def _typical(reactance: Floats) -> float:
     sizes = np.sort(np.abs(reactance[np.abs(reactance) > 1e3 * _NONE]))
     return float(sizes[3 * len(sizes) // 4]) if len(sizes) else 1.0
 
 
 def are_couplers(reactance: Floats) -> Bools:
-    return np.abs(reactance) < _COUPLER * typical_reactance(reactance)
+    return np.abs(reactance) < _COUPLER * _typical(reactance)
+
+
+class Couplers(NamedTuple):
+    """The rows of a case's couplers. Its networks under other plans and outages keep them."""
+
+    rows: Ints
+    typical_reactance: float
+
+    @classmethod
+    def of(cls, branches: Branches, is_fixed: Bools | bool = True) -> "Couplers":
+        """Only a branch that `is_fixed` can be one: the others may be switched."""
+        reactance = reactances(branches)
+        return cls(branches.row[are_couplers(reactance) & is_fixed], _typical(reactance))
 
 
 class Coordinates(NamedTuple):
@@ -46,10 +59,15 @@ class Coordinates(NamedTuple):
 
 
 def coordinates(
-    ends: tuple[Ints, Ints], reactance: Floats, shift: Floats, couplers: Ints, ranking: Ints
+    ends: tuple[Ints, Ints],
+    reactance: Floats,
+    shift: Floats,
+    couplers: Ints,
+    ranking: Ints,
+    typical: float,
 ) -> Coordinates:
     """Along a forest of the stiffest couplers, each tree rooted at its first bus in `ranking`."""
-    size, typical = len(ranking), typical_reactance(reactance)
+    size = len(ranking)
     joined, neighbours = DisjointSet(), {}  # type: ignore[var-annotated]
     for branch in couplers[np.argsort(np.abs(reactance[couplers]), kind="stable")].tolist():
         start, end = int(ends[0][branch]), int(ends[1][branch])

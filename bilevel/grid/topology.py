@@ -10,13 +10,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from bilevel.arrays import Floats, Ints
 from bilevel.errors import InputError
-from bilevel.grid.couplers import (
-    Coordinates,
-    are_couplers,
-    coordinates,
-    reactances,
-    typical_reactance,
-)
+from bilevel.grid.couplers import Coordinates, Couplers, coordinates, reactances
 from bilevel.grid.network import Network, island_labels
 
 
@@ -45,8 +39,7 @@ class Topology:
     `coordinates` says what it is, and a coupler's own angle is `stiffness` times its entry.
     """
 
-    def __init__(self, network: Network, fixed_branches: int | None = None) -> None:
-        """Only the first `fixed_branches` count as couplers: the rest may be switched."""
+    def __init__(self, network: Network, couplers: Couplers | None = None) -> None:
         branches = network.branches
         self.name = network.name
         self.size = len(network.buses)
@@ -71,14 +64,19 @@ class Topology:
         self.across, self.across_t = self.incidence, self.incidence_t
         self.stiffness: Floats = np.ones(count)
         self.coordinates: Coordinates | None = None
-        if len(couplers := np.flatnonzero(are_couplers(reactance)[:fixed_branches])):
-            self._couple(reactance, couplers, ranking)
+        couplers = couplers or Couplers.of(branches)
+        if len(couplers.rows) and len(
+            chosen := np.flatnonzero(np.isin(branches.row, couplers.rows))
+        ):
+            self._couple(reactance, chosen, ranking, couplers.typical_reactance)
         self.shift_injection: Floats = self.incidence_t @ (self.susceptance * self.shift)
 
-    def _couple(self, reactance: Floats, couplers: Ints, ranking: Ints) -> None:
+    def _couple(self, reactance: Floats, couplers: Ints, ranking: Ints, typical: float) -> None:
         ends = self.from_position, self.to_position
-        self.coordinates = found = coordinates(ends, reactance, self.shift, couplers, ranking)
-        self.stiffness[couplers] = reactance[couplers] / typical_reactance(reactance)
+        self.coordinates = found = coordinates(
+            ends, reactance, self.shift, couplers, ranking, typical
+        )
+        self.stiffness[couplers] = reactance[couplers] / typical
         self.susceptance = self.stiffness / reactance
         self.shift = (self.shift - self.incidence @ found.offset) / self.stiffness
         self.shift[found.branches] = 0.0

@@ -19,6 +19,7 @@ def opf_conditions(
     """The OPF as a follower in a model of its own, in the paper's form if it is small enough."""
     network, model = load_case(case), ConcreteModel()
     model.market = Block()
-    form = "paper" if len(network.buses) <= _MOST_BUSES_DENSE else "sparse"
+    is_small = len(network.buses) ** 2 * len(network.horizon) <= _MOST_BUSES_DENSE**2
+    form = "paper" if is_small and network.by_period("branches.in_service").all() else "sparse"
     follower = add_opf(model.market, network, losses, b_loss, form=form, **terms)
     return follower, kkt.derive(model.market)

@@ -3,12 +3,16 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.completion import completed
 from bilevel.opf.horizon.inputs import HorizonInputs
 from bilevel.opf.horizon.solver import HorizonSolver
+from bilevel.solvers.qcqp.program import Solution
 from bilevel.status import Status
 from bilevel.tolerances import BOUND_OVERSHOOT, MARKET_GLOBAL_GAP
 
@@ -48,10 +52,54 @@ def clear_horizon(
     near: HorizonClearing | None = None,
     clock: "Clock | None" = None,
 ) -> HorizonClearing | NoClearing:
-    return solver.clear(inputs, near, clock)
+    """The same for a horizon, whose buses count once for each period."""
+    fast = solver.clear(inputs, near, clock)
+    may_fall_back = method == "auto" and inputs.demand.size <= _MOST_BUSES_FOR_FALLBACK
+    is_wanted = method == "general" and isinstance(fast, HorizonClearing)
+    if not (is_wanted or (_is_unknown(fast) and (may_fall_back or method == "general"))):
+        return fast
+    return fast if clock and clock.over else horizon_generally(solver, inputs, fast, clock)
 
 
-def _is_unknown(cleared: Clearing | NoClearing) -> bool:
+def horizon_generally(
+    solver: HorizonSolver,
+    inputs: HorizonInputs,
+    fast: HorizonClearing | NoClearing,
+    clock: "Clock | None",
+) -> HorizonClearing | NoClearing:
+    """The better of `fast` and SCIP's answer, which is proven global if SCIP ends."""
+    from bilevel.opf.general import solve_horizon_generally  # Pyomo is slow to import
+
+    status, powers = solve_horizon_generally(solver, inputs, clock)
+    if powers is None:
+        return replace(fast, status=status) if isinstance(fast, NoClearing) else fast
+    problem = solver.pose(inputs)
+    rows = problem.program.rows
+    zeros = Solution(
+        problem.program, np.zeros(rows.columns), np.zeros(rows.count), np.zeros(rows.columns)
+    )
+    rough = completed(
+        fast if isinstance(fast, HorizonClearing) else HorizonClearing(problem, zeros),
+        powers,
+        {},
+        {},
+    )
+    found = [
+        one
+        for one in (fast, solver.clear(inputs, rough, clock))
+        if isinstance(one, HorizonClearing)
+    ]
+    if not found:
+        return fast
+    best = found[0] if found[0].is_as_cheap_as(found[-1]) else found[-1]
+    # An answer that beats SCIP's optimum shows that its proof is broken.
+    agrees = best.is_as_cheap_as(rough, MARKET_GLOBAL_GAP) and rough.is_as_cheap_as(
+        best, BOUND_OVERSHOOT
+    )
+    return replace(best, proven="global_solve") if agrees and status == Status.OPTIMAL else best
+
+
+def _is_unknown(cleared: object) -> bool:
     return isinstance(cleared, NoClearing) and cleared.status == Status.UNKNOWN
 
 

@@ -4,7 +4,10 @@ from bilevel.grid.network import Network
 from bilevel.opf.direct.clearing import Clearing, NoClearing
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
-from bilevel.opf.fallback import clear_by
+from bilevel.opf.fallback import clear_by, clear_horizon, horizon_generally
+from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.inputs import HorizonInputs
+from bilevel.opf.horizon.solver import HorizonSolver, tidied
 from bilevel.solvers.clock import Clock
 
 _MOST_BUSES = 60
@@ -38,3 +41,14 @@ def clear_thoroughly(
     if isinstance(cleared, Clearing) and is_doubtful and is_small(solver.network):
         return cheaper(cleared, clear_by("general", solver, inputs, clock=clock))
     return cleared
+
+
+def clear_horizon_thoroughly(
+    solver: HorizonSolver, inputs: HorizonInputs, clock: Clock | None = None
+) -> HorizonClearing | NoClearing:
+    cleared = clear_horizon("auto", solver, inputs, clock=clock)
+    if isinstance(cleared, NoClearing):
+        return cleared
+    if cleared.optimality == "local" and inputs.demand.size <= _MOST_BUSES:
+        cleared = horizon_generally(solver, inputs, cleared, clock)
+    return tidied(cleared) if isinstance(cleared, HorizonClearing) else cleared

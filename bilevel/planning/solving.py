@@ -16,8 +16,8 @@ from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.result import Result
 from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.embedding import clearing_of
 from bilevel.opf.follower.model import OpfFollower
-from bilevel.opf.response.parametric import clearing_of
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.threads import one_thread
 from bilevel.status import ProgressCallback

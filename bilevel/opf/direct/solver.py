@@ -6,6 +6,7 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
+from bilevel.grid.couplers import Couplers
 from bilevel.grid.network import Network
 from bilevel.grid.topology import summed
 from bilevel.opf.direct.check import kkt_residuals, missed_equation
@@ -39,12 +40,14 @@ class DirectSolver:
         inputs: the case's own.
     """
 
-    def __init__(self, network: Network, losses: str, b_loss: str) -> None:
+    def __init__(
+        self, network: Network, losses: str, b_loss: str, couplers: Couplers | None = None
+    ) -> None:
         if network.cost_problem:
             raise InputError(network.cost_problem)
         self.network, self.losses, self.b_loss = network, losses, b_loss
         self.inputs = MarketInputs.of(network)
-        self.physics = loss_model(network, losses, b_loss)
+        self.physics = loss_model(network, losses, b_loss, couplers)
         self.generator_bus = network.positions(network.generators.bus)
         self._limits = flow_limits(network.branches, network.base_mva)
         self._power_scale = typical_power(network, self.inputs)

@@ -1,6 +1,7 @@
 """The network side of the follower: angles, flows and their limits, with switchable circuits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,106 +9,145 @@ from pyomo.core import Constraint, Expression, Var, quicksum
 
 import kkt
 from bilevel.arrays import Floats
-from bilevel.opf.direct.problem import angle_flow_limits, flow_limits
-from bilevel.opf.follower.islands import angle_spreads, joined_references
-from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number
+from bilevel.opf.follower.grids import PeriodGrid, period_grids
+from bilevel.opf.follower.islands import joined_references
+from bilevel.opf.follower.keys import is_finite, is_number
+from bilevel.opf.follower.terms import Terms
 from bilevel.opf.losses import conductances
-from bilevel.opf.losses.equations import Circuit
+from bilevel.opf.losses.equations import Circuit, Expr, Index
+
+Weights = Sequence[tuple[Index, float]]
 
 
 class Circuits:
-    """Declares the angles and flows on `block`, and helps a loss model to declare its own part."""
+    """Declares the angles and flows on `block`, and helps a loss model to declare its own part.
+
+    Each period has its own copy of the network.
+    """
 
     def __init__(
         self,
         block: Any,
         terms: Terms,
-        injection: Mapping[int, Expr],
+        injection: Mapping[Index, Expr],
         b_loss: str,
         is_linear: bool,
         is_compact: bool,
     ) -> None:
         self.block, self.plain_injection, self.is_compact = block, injection, is_compact
-        existing = terms.network
-        switches = [switch for _, switch in terms.circuits]
-        full = existing.with_circuits([one for one, _ in terms.circuits], [1] * len(switches))
-        self.buses: list[int] = existing.buses.number.tolist()
-        self._references, self._joined = joined_references(existing, full, switches)
-        self.network, branches = full, full.branches
-        susceptances = 1.0 / (branches.x * branches.tap)
-        self.all = [
-            Circuit(key, start, end, b * switch, g * switch if g else None, shift, switch)
-            for key, start, end, b, g, shift, switch in zip(
+        self._terms, self.buses = terms, list(injection)
+        count = len(terms.index.periods)
+        self.buses_by_period = [self.buses[period::count] for period in range(count)]
+        self.grids = period_grids(terms, is_linear)
+        self._references: set[Index] = set()
+        self._joined: dict[Index, Expr] = {}
+        by_period = [
+            self._circuits_in(period, grid, b_loss) for period, grid in enumerate(self.grids)
+        ]
+        self.all = [one for own in by_period for one in own]
+        angle = self.potential("angle", "delta", r"\delta", "A.3")
+        self.angle_difference = {one.key: _sum(one.across, angle) - one.shift for one in self.all}
+        self.flow = {one.key: one.susceptance * self.angle_difference[one.key] for one in self.all}
+
+        self.limits: dict[str, dict[Index, Expr]] = {name: {} for name in _LIMITS}
+        candidates = []
+        for period, (grid, own) in enumerate(zip(self.grids, by_period, strict=True)):
+            count, limits = (
+                len(grid.existing.branches),
+                zip(grid.lower.tolist(), grid.upper.tolist(), strict=True),
+            )
+            ratings = terms.inputs.ratings[period, grid.places[:count]].tolist()
+            for circuit, rating, (lower, upper) in zip(own, ratings, limits, strict=False):
+                if is_number(rating):
+                    self._limit("flow", circuit.key, lower, upper)
+                else:
+                    self._limit(
+                        "flow",
+                        circuit.key,
+                        -rating / terms.full.base_mva,
+                        rating / terms.full.base_mva,
+                    )
+                    self._limit("angle", circuit.key, lower, upper)
+            candidates += [(one, grid, at) for at, one in enumerate(own[count:], count)]
+        self._declare_candidates(candidates)
+        self._declare_limits()
+
+    def _circuits_in(self, period: int, grid: PeriodGrid, b_loss: str) -> list[Circuit]:
+        at, branches, topology = self._terms.index.at, grid.network.branches, grid.topology
+        switches = self._terms.inputs.branches_on[period, grid.places].tolist()
+        added = switches[len(grid.existing.branches) :]
+        references, joined = joined_references(grid.existing, grid.network, added)
+        self._references.update(at(bus, period) for bus in references)
+        self._joined |= {at(bus, period): one for bus, one in joined.items()}
+        buses = [at(bus, period) for bus in grid.network.buses.number.tolist()]
+        across = topology.across
+        weights = list(zip([buses[k] for k in across.indices], across.data.tolist(), strict=True))
+        return [
+            Circuit(
+                at(row, period),
+                buses[start],
+                buses[end],
+                b * switch,
+                g * switch if g else None,
+                shift,
+                switch,
+                tuple(weights[first:last]),
+            )
+            for row, start, end, b, g, shift, switch, (first, last) in zip(
                 branches.row.tolist(),
-                branches.from_bus.tolist(),
-                branches.to_bus.tolist(),
-                susceptances.tolist(),
-                conductances(branches, b_loss).tolist(),
-                np.radians(branches.shift_deg).tolist(),
-                [1.0] * len(existing.branches) + switches,
+                topology.from_position.tolist(),
+                topology.to_position.tolist(),
+                topology.susceptance.tolist(),
+                (conductances(branches, b_loss) * topology.stiffness**2).tolist(),
+                topology.shift.tolist(),
+                switches,
+                pairwise(across.indptr.tolist()),
                 strict=True,
             )
         ]
-        self.candidates = self.all[len(existing.branches) :]
-        angle = self.potential("angle", "delta", r"\delta", "A.3")
-        self.angle_difference = {
-            one.key: angle[one.from_bus] - angle[one.to_bus] - one.shift for one in self.all
-        }
-        self.flow = {one.key: one.susceptance * self.angle_difference[one.key] for one in self.all}
 
-        lower, upper = flow_limits(branches, full.base_mva)
-        by_angle = angle_flow_limits(branches)
-        self.limits: dict[str, dict[int, Expr]] = {name: {} for name in _LIMITS}
-        for index, circuit in enumerate(self.all[: len(existing.branches)]):
-            rating = terms.ratings[circuit.key] / full.base_mva
-            lower[index], upper[index] = by_angle[0][index], by_angle[1][index]
-            if is_number(rating):
-                lower[index], upper[index] = max(lower[index], -rating), min(upper[index], rating)
-                self._limit("flow", circuit.key, float(lower[index]), float(upper[index]))
-            else:
-                self._limit("flow", circuit.key, -rating, rating)
-                self._limit("angle", circuit.key, float(lower[index]), float(upper[index]))
-        spreads = np.full(len(switches), np.inf)
-        if is_linear and switches:
-            spans = np.maximum(-lower, upper) / np.abs(susceptances)
-            spreads = angle_spreads(existing, full, spans + np.radians(np.abs(branches.shift_deg)))
-        added = slice(len(existing.branches), None)
-        self._declare_candidates(susceptances[added], lower[added], upper[added], spreads)
-        self._declare_limits()
-
-    def _limit(self, kind: str, key: int, lower: Expr, upper: Expr) -> None:
+    def _limit(self, kind: str, key: Index, lower: Expr, upper: Expr) -> None:
         for name, limit in ((f"{kind}_min", lower), (f"{kind}_max", upper)):
             if is_finite(limit):
                 self.limits[name][key] = limit
 
-    def _declare_candidates(
-        self, susceptances: Floats, lower: Floats, upper: Floats, spreads: Floats
-    ) -> None:
+    def _declare_candidates(self, candidates: Sequence[tuple[Circuit, PeriodGrid, int]]) -> None:
         """A disjunction where the angle has a proven limit, which keeps a lossless OPF linear."""
-        block = self.block
-        gaps: dict[int, tuple[Expr, Expr]] = {}
-        is_linear = np.isfinite(spreads + upper - lower)
-        keys = [one.key for one, linear in zip(self.candidates, is_linear, strict=True) if linear]
-        block.circuit_flow = Var(keys, initialize=0.0)
-        for index, one in enumerate(self.candidates):
-            low, high = float(lower[index]), float(upper[index])
-            off = 0.0 if is_linear[index] else 1.0 - one.switch
-            low, high = (one.switch * end if is_finite(end) else end for end in (low, high))
+        block, rooms = self.block, {}
+        for one, grid, at in candidates:
+            low, high, b = (
+                float(grid.lower[at]),
+                float(grid.upper[at]),
+                float(grid.topology.susceptance[at]),
+            )
+            spread = grid.spreads[at - len(grid.existing.branches)]
+            is_linear = np.isfinite(spread + high - low)
+            if is_linear:
+                # Strictly more than the angle can be, so that an open circuit never has a price.
+                room = (
+                    1.01
+                    * abs(b)
+                    * float(spread + np.radians(abs(grid.network.branches.shift_deg[at])))
+                )
+                rooms[one.key] = b, room * (1.0 - one.switch)
+            off = 0.0 if is_linear else 1.0 - one.switch
             self._limit(
                 "flow",
                 one.key,
-                low - off if is_finite(low) else low,
-                high + off if is_finite(high) else high,
+                one.switch * low - off if is_finite(low) else low,
+                one.switch * high + off if is_finite(high) else high,
             )
-            if is_linear[index]:
-                b = float(susceptances[index])
-                self.flow[one.key] = block.circuit_flow[one.key]
-                # Strictly more than the angle can be, so that an open circuit never has a price.
-                room = 1.01 * abs(b) * float(spreads[index] + abs(one.shift))
-                gap = self.flow[one.key] - b * self.angle_difference[one.key]
-                gaps[one.key] = gap, room * (1.0 - one.switch)
-        block.ohm_min = Constraint(keys, rule=lambda _, key: gaps[key][0] >= -gaps[key][1])
-        block.ohm_max = Constraint(keys, rule=lambda _, key: gaps[key][0] <= gaps[key][1])
+        block.circuit_flow = Var(list(rooms), initialize=0.0)
+        self.flow |= dict(block.circuit_flow.items())
+        gaps = {
+            key: self.flow[key] - b * self.angle_difference[key] for key, (b, _) in rooms.items()
+        }
+        block.ohm_min = Constraint(
+            list(rooms), rule={key: gap >= -rooms[key][1] for key, gap in gaps.items()}
+        )
+        block.ohm_max = Constraint(
+            list(rooms), rule={key: gap <= rooms[key][1] for key, gap in gaps.items()}
+        )
 
     def _declare_limits(self) -> None:
         for name, limits in self.limits.items():
@@ -136,40 +176,47 @@ class Circuits:
         kkt.label(self.block, variable, symbol=symbol, latex=latex, stationarity=label)
         return variable
 
-    def outflow(self, carried: Callable[[Circuit], Expr | None]) -> dict[int, Expr]:
-        """For each bus, the net amount that its circuits carry away."""
-        parts: dict[int, list[Expr]] = {bus: [] for bus in self.buses}
+    def outflow(
+        self, carried: Callable[[Circuit], Expr | None], side: str = "ends"
+    ) -> dict[Index, Expr]:
+        """For each bus, the net amount that its circuits carry away. `side` names their weights."""
+        parts: dict[Index, list[Expr]] = {bus: [] for bus in self.buses}
         for circuit in self.all:
             amount = carried(circuit)
-            if amount is not None:
-                parts[circuit.from_bus].append(amount)
-                parts[circuit.to_bus].append(-amount)
+            for bus, weight in () if amount is None else getattr(circuit, side):
+                parts[bus].append(_weighted(weight, amount))
         return {bus: quicksum(terms) for bus, terms in parts.items()}
 
-    def laplacian_times(self, weight: str, potential: Any) -> dict[int, Expr]:
-        """Aᵀ·Diag(weights)·A·potential, where `weight` names a field of `Circuit`."""
+    def laplacian_times(
+        self, weight: str, potential: Any, left: str = "across", right: str = "across"
+    ) -> dict[Index, Expr]:
+        """Aᵀ·Diag(weights)·A·potential. The other arguments name fields of `Circuit`."""
 
         def carried(one: Circuit) -> Expr | None:
             size = getattr(one, weight)
-            return (
-                None if size is None else size * (potential[one.from_bus] - potential[one.to_bus])
-            )
+            return None if size is None else size * _sum(getattr(one, right), potential)
 
-        return self.outflow(carried)
+        return self.outflow(carried, left)
 
     def solve_for(
-        self, potential: Any, right: Mapping[int, Expr], name: str, symbol: str
-    ) -> Callable[[int], Expr]:
+        self,
+        potential: Any,
+        right: Mapping[Index, Expr],
+        name: str,
+        symbol: str,
+        transposed: bool = False,
+    ) -> Callable[[Index], Expr]:
         """Declare B·potential = right, but for the reference rows. Gives each row's multiplier."""
-        left = self.laplacian_times("susceptance", potential)
+        sides = ("across", "ends") if transposed else ("ends", "across")
+        left = self.laplacian_times("susceptance", potential, *sides)
         rows = {bus: left[bus] - right[bus] for bus in self.buses if bus not in self._references}
         for bus, joined in self._joined.items():
             rows[bus] = joined * rows[bus] + (1.0 - joined) * potential[bus]
-        equations = Constraint(list(rows), rule=lambda _, bus: rows[bus] == 0)
+        equations = Constraint(list(rows), rule={bus: row == 0 for bus, row in rows.items()})
         self.block.add_component(name, equations)
         kkt.label(self.block, equations, symbol=symbol, latex=rf"\{symbol}", feasibility="8")
 
-        def multiplier(bus: int) -> Expr:
+        def multiplier(bus: Index) -> Expr:
             if bus in self._references:
                 return 0.0
             return self._joined.get(bus, 1.0) * kkt.multiplier(self.block, equations[bus])
@@ -178,17 +225,25 @@ class Circuits:
 
     def injection_sums(self, name: str, symbol: str, matrix: Floats) -> Any:
         """matrix·P as a named expression per bus, with the constant injections summed."""
-        injections = [self.plain_injection[bus] for bus in self.buses]
-        constant = matrix @ np.array([term if is_number(term) else 0.0 for term in injections])
-        varying = [(at, term) for at, term in enumerate(injections) if not is_number(term)]
-        sums = {
-            bus: quicksum(row[at] * term for at, term in varying if row[at]) + offset
-            for bus, row, offset in zip(self.buses, matrix.tolist(), constant.tolist(), strict=True)
-        }
+        sums = {}
+        for buses in self.buses_by_period:
+            injections = [self.plain_injection[bus] for bus in buses]
+            constant = matrix @ np.array([term if is_number(term) else 0.0 for term in injections])
+            varying = [(at, term) for at, term in enumerate(injections) if not is_number(term)]
+            for bus, row, offset in zip(buses, matrix.tolist(), constant.tolist(), strict=True):
+                sums[bus] = quicksum(row[at] * term for at, term in varying if row[at]) + offset
         expression = Expression(self.buses, initialize=sums)
         self.block.add_component(name, expression)
         kkt.label(self.block, expression, symbol=symbol, latex=symbol)
         return expression
+
+
+def _weighted(weight: float, term: Expr) -> Expr:
+    return term if weight == 1 else -term if weight == -1 else weight * term
+
+
+def _sum(weights: Weights, potential: Any) -> Expr:
+    return sum(_weighted(weight, potential[bus]) for bus, weight in weights)
 
 
 _LIMITS = {

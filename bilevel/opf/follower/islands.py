@@ -10,7 +10,8 @@ from scipy.sparse import csgraph, csr_array
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.network import Network
 from bilevel.grid.topology import island_labels, reference_ranking
-from bilevel.opf.follower.terms import Expr, is_number
+from bilevel.opf.follower.keys import is_number
+from bilevel.opf.losses.equations import Expr
 
 _MOST_FOR_DIAMETER = 500
 

@@ -1,32 +1,38 @@
-"""The variables, limits and objective of the follower, and its outcome as expressions."""
+"""The follower's balances and objective, and its outcome as expressions."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Constraint, Expression, Objective, Var, quicksum
+from pyomo.core import Constraint, Expression, Objective, quicksum
 
 import kkt
-from bilevel.grid.checks import curve_lines
-from bilevel.grid.names import ByKey
 from bilevel.opf.follower.circuits import Circuits
-from bilevel.opf.follower.terms import Expr, Terms, is_finite, is_number
+from bilevel.opf.follower.devices import Devices
+from bilevel.opf.follower.keys import is_number
+from bilevel.opf.follower.terms import Terms
+from bilevel.opf.horizon.inputs import HorizonInputs
 from bilevel.opf.losses import loss_model
+from bilevel.opf.losses.equations import Expr, Index
 
 
 class OpfFollower:
     """The market's outcome as Pyomo expressions, in MW, $/h and $/MWh. Made by `add_opf`.
 
+    What goes by bus or by row takes a name too. With periods it goes by that and the period, as in
+    `price[bus, period]`, or `price[bus]` for all of them; and money is in $ over the horizon.
+
     Inside `block`, powers are in per unit and the objective is cost over the base power, so that
-    its multipliers are in $/MWh. What goes by bus or by row takes a name too.
+    its multipliers are in $/MWh times their period's weight.
 
     Attributes:
         block: the follower, for `solve(model, followers=[...])`.
         network: the case.
+        periods: their labels.
+        hours: by period, the hours for which it counts.
         dispatch: each generator's output, by row.
-        flow: Hδ on each existing branch, by row.
-        circuit_flow: the flow on each of `circuits`, in their order.
-        losses: the total loss.
     """
 
     def __init__(
@@ -34,19 +40,29 @@ class OpfFollower:
     ) -> None:
         self.block, self.network = block, terms.network
         self._owner = block.model()  # A block does not keep its model alive.
-        self.terms, self.model = terms, (losses, b_loss)
-        physics, base = loss_model(self.network, losses, b_loss), self.network.base_mva
+        self.terms, self.model, self._index = terms, (losses, b_loss), terms.index
+        horizon, self._base = self.network.horizon, self.network.base_mva
+        self.periods, self._weights = list(horizon.labels), horizon.weights.tolist()
+        self.hours = dict(zip(self.periods, self._weights, strict=True))
         self.named_prices: Any = None
-        self._declare_generators(physics.stationarity_label, keep_fixed=is_compact)
-        injection = self._declare_injections()
-        self.circuits = Circuits(block, terms, injection, b_loss, physics.is_linear, is_compact)
+        self.read_result: Callable[[], Any] | None = None
+        physics = loss_model(self.network, losses, b_loss)
+        self._is_linear = physics.is_linear
+        self.devices = Devices(block, terms, physics.stationarity_label, keep_fixed=is_compact)
+        net = self.devices.injections()
+        block.injection = Expression(list(net), initialize=net)
+        kkt.label(block, block.injection, symbol="P", latex="P")
+        self._injection = {
+            bus: term if is_number(term) else block.injection[bus] for bus, term in net.items()
+        }
+        self.circuits = Circuits(
+            block, terms, self._injection, b_loss, physics.is_linear, is_compact
+        )
         self._loss_terms = physics.declare(self.circuits)
         flow, lost = self.circuits.flow, self._loss_terms.at_bus
         outflow = self.circuits.outflow(lambda circuit: flow[circuit.key])
-        block.balance = Constraint(
-            list(injection),
-            rule=lambda _, bus: block.injection[bus] - lost[bus] - outflow[bus] == 0,
-        )
+        rows = {bus: block.injection[bus] - lost[bus] - outflow[bus] == 0 for bus in net}
+        block.balance = Constraint(list(rows), rule=rows)
         kkt.label(
             block,
             block.balance,
@@ -54,139 +70,212 @@ class OpfFollower:
             latex=r"\lambda",
             feasibility=physics.balance_label,
         )
-        outputs = {row: base * g for row, g in block.generation.items()}
-        self.dispatch = ByKey(outputs, self.network.generator_row)
-        self.flow = ByKey({row: base * flow[row] for row in terms.ratings}, self.network.branch_row)
-        self.circuit_flow: list[Expr] = [base * flow[one.key] for one in self.circuits.candidates]
+        block.offered_cost = Objective(rule=lambda _: self.devices.cost(terms.inputs))
+        self.dispatch = self._in_mw("generators", block.generation)
+
+    def result(self) -> Any:
+        """After a solve: the market as the leader gets it, as an `OpfResult` or a `HorizonResult`."""
+        assert self.read_result is not None
+        return self.read_result()
+
+    def _weight(self, key: Index) -> float:
+        return self._weights[self._index.split(key)[1]]
+
+    def _keys(self, table: str) -> list[Index]:
+        rows = self.network.table(table).keys.tolist()
+        return [self._index.at(row, period) for row in rows for period in self._index.periods]
+
+    def _in_mw(self, table: str, values: Mapping[Index, Expr]) -> Any:
+        found = {
+            key: self._base * values[key] if key in values else 0.0 for key in self._keys(table)
+        }
+        return self._index.lookup(table, found)
+
+    def _multiplier(self, name: str, key: Index) -> Expr:
+        rows = self.devices.variable(name)
+        return kkt.multiplier(self.block, rows[key]) if key in rows else 0.0
+
+    def _per_mwh(self, table: str, name: str) -> Any:
+        found = {key: self._multiplier(name, key) / self._weight(key) for key in self._keys(table)}
+        return self._index.lookup(table, found)
+
+    @cached_property
+    def flow(self) -> Any:
+        """Hδ on each existing branch, by row."""
+        return self._in_mw("branches", self.circuits.flow)
+
+    @cached_property
+    def circuit_flow(self) -> list[Expr]:
+        """The flow on each of `circuits`, in their order; with periods, a dictionary by period."""
+        flows, at = self.circuits.flow, self._index.at
+        found = [
+            {
+                label: self._base * flows.get(at(row, period), 0.0)
+                for period, label in enumerate(self.periods)
+            }
+            for row in self.terms.full.branches.row[len(self.network.branches) :].tolist()
+        ]
+        return found if self.network.periods else [one[0] for one in found]
+
+    @cached_property
+    def losses(self) -> Expr:
+        """The total loss of the AC network; with periods, a dictionary by period."""
         # Equal to the sum of the loss terms wherever the buses balance, and linear.
-        self.losses: Expr = 0.0 if physics.is_linear else base * quicksum(injection.values())
-        charged = [terms.charges[bus] for bus in self.network.generators.bus.tolist()]
-        offered = self._cost(
-            terms.quadratic_offers.values(),
-            [offer + charge for offer, charge in zip(terms.offers.values(), charged, strict=True)],
-        )
-        block.offered_cost = Objective(expr=offered)
-
-    def _declare_generators(self, label: str, keep_fixed: bool) -> None:
-        block, units, base = self.block, self.network.generators, self.network.base_mva
-        rows = units.row.tolist()
-        least = dict(zip(rows, (units.p_min_mw / base).tolist(), strict=True))
-        most = {row: capacity / base for row, capacity in self.terms.capacities.items()}
-        block.generation = g = Var(rows, initialize=0.0)
-        block.generation_min = Constraint(
-            [row for row in rows if is_finite(least[row])], rule=lambda _, row: g[row] >= least[row]
-        )
-        block.generation_max = Constraint(
-            [row for row in rows if is_finite(most[row])], rule=lambda _, row: g[row] <= most[row]
-        )
-        for row in rows:
-            # Two opposite limits that both bind would leave their multipliers without a bound.
-            if not keep_fixed and is_number(most[row]) and most[row] == least[row]:
-                g[row].fix(least[row])
-        kkt.label(block, g, symbol="g", latex="g", stationarity=label)
-        for end, limit, feasibility, complementarity in (
-            ("L", block.generation_min, "A.5", "A.9"),
-            ("U", block.generation_max, "A.6", "A.10"),
-        ):
-            kkt.label(
-                block,
-                limit,
-                symbol=f"sigma_{end}",
-                latex=rf"\sigma_{end}",
-                feasibility=feasibility,
-                complementarity=complementarity,
-                sign="A.13",
-            )
-
-        curves = {row: curve for row, curve in zip(rows, units.cost_curve, strict=True) if curve}
-        block.curve_cost = Var(list(curves), initialize=0.0)
-        segments = {
-            (row, segment): block.curve_cost[row] >= float(slope) * g[row] + float(intercept) / base
-            for row, curve in curves.items()
-            for segment, (slope, intercept) in enumerate(zip(*curve_lines(curve)[:2], strict=True))
+        buses, at = self.network.buses.number.tolist() * (not self._is_linear), self._index.at
+        found = {
+            label: self._base * quicksum(self._injection[at(bus, period)] for bus in buses)
+            for period, label in enumerate(self.periods)
         }
-        block.curve_segment = Constraint(list(segments), rule=segments)
-        if curves:
-            kkt.label(block, block.curve_cost, symbol="c", latex="c", stationarity=label)
-            names = dict.fromkeys(("feasibility", "complementarity"), "cost curve")
-            kkt.label(block, block.curve_segment, symbol="w", latex="w", sign="A.13", **names)
+        return found if self.network.periods else found[0]
 
-    def _declare_injections(self) -> dict[int, Expr]:
-        """P = g − d by bus: a named expression, or a number where it is one."""
-        block, network = self.block, self.network
-        shunts = network.buses.shunt_mw.tolist()
-        net = {
-            bus: -(demand + shunt) / network.base_mva
-            for (bus, demand), shunt in zip(self.terms.demand.items(), shunts, strict=True)
-        }
-        for bus, output in zip(
-            network.generators.bus.tolist(), block.generation.values(), strict=True
-        ):
-            net[bus] = output + net[bus]
-        block.injection = Expression(list(net), initialize=net)
-        kkt.label(block, block.injection, symbol="P", latex="P")
-        return {bus: term if is_number(term) else block.injection[bus] for bus, term in net.items()}
+    @cached_property
+    def charge(self) -> Any:
+        """What each storage unit takes from its bus."""
+        return self._in_mw("storage", self.devices.variable("charge"))
 
-    def _cost(self, quadratic: Any, linear: Any) -> Expr:
-        """The cost over the base power, without its constant."""
-        outputs = zip(self.block.generation.values(), quadratic, linear, strict=True)
-        base = self.network.base_mva
-        return quicksum(a * base * g**2 + b * g for g, a, b in outputs) + quicksum(
-            self.block.curve_cost.values()
-        )
+    @cached_property
+    def discharge(self) -> Any:
+        return self._in_mw("storage", self.devices.variable("discharge"))
+
+    @cached_property
+    def level(self) -> Any:
+        """MWh in each storage unit at the end of the period."""
+        return self._in_mw("storage", self.devices.variable("level"))
+
+    @cached_property
+    def storage_value(self) -> Any:
+        """What one more MWh in each storage unit would save."""
+        found = {key: -self._multiplier("storage", key) for key in self._keys("storage")}
+        return self._index.lookup("storage", found)
+
+    @cached_property
+    def dc_flow(self) -> Any:
+        """What each DC line takes at its from bus."""
+        return self._in_mw("dc_lines", self.devices.variable("dc_flow"))
+
+    @cached_property
+    def bid_demand(self) -> Any:
+        """What each bid buys."""
+        return self._in_mw("bids", self.devices.variable("bid"))
+
+    @cached_property
+    def shed(self) -> Any:
+        """The demand that is not served, by bus."""
+        return self._in_mw("buses", self.devices.variable("shed"))
+
+    @cached_property
+    def emissions(self) -> Expr:
+        """Tonnes."""
+        return self._base * self.devices.emitted
+
+    @cached_property
+    def emission_cap_price(self) -> Expr:
+        """$ per tonne."""
+        return self._multiplier("emitted_max", None)
 
     @cached_property
     def cost(self) -> Expr:
-        """The generation cost at the case's own costs: without charges, whatever is offered."""
-        units = self.network.generators
-        running = self._cost(units.cost_quadratic.tolist(), units.cost_linear.tolist())
-        return self.network.base_mva * running + float(units.cost_constant.sum())
+        """At the case's own costs and bids, whatever is offered, and without any charges.
+
+        It counts storage, DC lines and shed load, less the worth of the bids that are served.
+        """
+        network, terms = self.network, self.terms
+        own = HorizonInputs.of(network, terms.blocks)
+        running = self.devices.cost(replace(own, emission_price=0.0 * own.emission_price))
+        standing = network.generators.cost_constant + terms.blocks.start_cost * (not terms.is_plain)
+        costs, is_on = (
+            terms.table("generators", one)
+            for one in (standing + 0.0 * own.offers, terms.inputs.units_on)
+        )
+        constant = quicksum(
+            self._weight(key) * cost * is_on[key] for key, cost in costs.items() if cost
+        )
+        return (
+            self._base * running
+            + constant
+            + sum(self._weights) * float(network.dc_lines.cost_constant.sum())
+        )
+
+    @property
+    def welfare(self) -> Expr:
+        """All parties' surplus, which is minus `cost`."""
+        return -self.cost
 
     @cached_property
-    def balance_multiplier(self) -> ByKey[Expr]:
+    def balance_multiplier(self) -> Any:
         """λ by bus. Under nodal losses it is not the price."""
-        found = {bus: kkt.multiplier(self.block, row) for bus, row in self.block.balance.items()}
-        return ByKey(found, self.network.bus_number)
+        return self._per_mwh("buses", "balance")
 
     @cached_property
-    def price(self) -> ByKey[Expr]:
-        """The nodal price ∂cost/∂d, by bus."""
-        prices = dict(self._loss_terms.price(self.balance_multiplier))
-        if all(prices[bus] is lam for bus, lam in self.balance_multiplier.items()):
-            return self.balance_multiplier
+    def _prices(self) -> dict[Index, Expr]:
+        lam = {bus: kkt.multiplier(self.block, row) for bus, row in self.block.balance.items()}
+        weighted = self._loss_terms.price(lam)
+        prices = {bus: weighted[bus] / self._weight(bus) for bus in lam}
+        if all(weighted[bus] is lam[bus] for bus in lam):
+            return prices
         # Named, so that the engine knows a price inside the leader's expressions.
         self.named_prices = Expression(list(prices), initialize=prices)
         self.block.add_component(unique_component_name(self.block, "price"), self.named_prices)
-        return ByKey(dict(self.named_prices.items()), self.network.bus_number)
+        return dict(self.named_prices.items())
 
     @cached_property
-    def capacity_price(self) -> ByKey[Expr]:
+    def price(self) -> Any:
+        """The nodal price ∂cost/∂d, by bus."""
+        return self._index.lookup("buses", self._prices)
+
+    @cached_property
+    def capacity_price(self) -> Any:
         """σ_U, what one more MW of capacity would save, by generator row."""
-        limits = self.block.generation_max
-        found = {
-            row: kkt.multiplier(self.block, limits[row]) if row in limits else 0.0
-            for row in self.dispatch
-        }
-        return ByKey(found, self.network.generator_row)
+        return self._per_mwh("generators", "generation_max")
+
+    def _rent(self, name: str, table: str, limits: Any) -> Expr:
+        """What the upper limits of these variables earn."""
+        rows, most = self.devices.variable(f"{name}_max"), self.terms.table(table, limits)
+        return quicksum(
+            self._multiplier(f"{name}_max", key) * most[key]
+            for key in rows
+            if not (is_number(most[key]) and not most[key])
+        )
 
     @cached_property
     def consumer_payment(self) -> Expr:
-        """Σ price·Pd."""
-        return quicksum(self.price[bus] * demand for bus, demand in self.terms.demand.items())
+        """Σ price·demand served, bids included, and shed load at its shedding price."""
+        terms, inputs = self.terms, self.terms.inputs
+        demand = terms.table("buses", inputs.demand)
+        fixed = quicksum(self._weight(bus) * self._prices[bus] * demand[bus] for bus in demand)
+        # By the bids' own conditions, price·quantity needs no product with the price.
+        bids, slopes = (
+            terms.table("bids", inputs.bid_prices),
+            terms.table("bids", self.network.by_period("bids.slope")),
+        )
+        worth = quicksum(
+            self._weight(key)
+            * (bids[key] - slopes[key] * self._base * bought)
+            * self._base
+            * bought
+            for key, bought in self.devices.variable("bid").items()
+        )
+        return (
+            fixed
+            + worth
+            - self._rent("bid", "bids", inputs.bid_max)
+            - self._rent("shed", "buses", inputs.sheddable)
+        )
 
     @cached_property
     def charge_revenue(self) -> Expr:
         """Σ charge·g."""
-        buses = self.network.generators.bus.tolist()
-        outputs = zip(buses, self.dispatch.values(), strict=True)
-        return quicksum(self.terms.charges[bus] * output for bus, output in outputs)
+        charges = self.terms.table("generators", self.terms.inputs.charges)
+        return quicksum(
+            self._weight(key) * charges[key] * (self._base * g)
+            for key, g in self.block.generation.items()
+        )
 
     @cached_property
     def congestion_rent(self) -> Expr:
         """Σ γ·flow, written with the limits, which the flows equal wherever γ is not 0."""
-        return self.network.base_mva * quicksum(
-            kkt.multiplier(self.block, self.block.component(name)[key])
-            * (limit if name.endswith("max") else -limit)
+        return self._base * quicksum(
+            self._multiplier(name, key) * (limit if name.endswith("max") else -limit)
             for name, limits in self.circuits.limits.items()
             for key, limit in limits.items()
         )

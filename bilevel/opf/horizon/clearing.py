@@ -24,13 +24,15 @@ class HorizonClearing:
     solution: Solution
     proven: Optimality = "local"
 
-    def mw(self, family: str) -> Floats:
-        """The values of a family of columns; for `level`, in MWh."""
+    def unit(self, family: str) -> float:
+        """What takes a column to MW; for `level`, to MWh."""
         scales = self.problem.scales
-        unit = scales.power * (scales.hours if family == "level" else 1.0)
-        return unit * read(self.solution.x, self.problem.layout.columns[family])
+        return scales.power * (scales.hours if family == "level" else 1.0)
 
-    def _per_mwh(self, family: str) -> Floats:
+    def mw(self, family: str) -> Floats:
+        return self.unit(family) * read(self.solution.x, self.problem.layout.columns[family])
+
+    def price_unit(self, family: str) -> Floats:
         """What takes a multiplier to $/MWh: for an hour of its period, or for a MWh in store."""
         scales = self.problem.scales
         if family in ("level", "storage"):
@@ -43,13 +45,13 @@ class HorizonClearing:
 
     def price(self, family: str = "supply") -> Floats:
         """The multipliers of a family of rows. Those of `supply` are the nodal prices."""
-        return read(self.solution.y, self.problem.layout.rows[family]) * self._per_mwh(family)
+        return read(self.solution.y, self.problem.layout.rows[family]) * self.price_unit(family)
 
     def limit_price(self, family: str) -> Floats:
         """For a family of columns, the multiplier of the upper limit less that of the lower."""
         solution = self.solution
         held = solution.reduced_costs * ((solution.side != 0) | solution.program.is_pinned)
-        return 0.0 - read(held, self.problem.layout.columns[family]) * self._per_mwh(family)
+        return 0.0 - read(held, self.problem.layout.columns[family]) * self.price_unit(family)
 
     @property
     def emission_cap_price(self) -> float:
@@ -84,6 +86,16 @@ class HorizonClearing:
     @cached_property
     def _flows(self) -> Floats:
         return self.mw("flow")
+
+    @property
+    def residuals(self) -> dict[str, float]:
+        """The largest of stationarity and of the rows, in $/MWh and per unit."""
+        problem, (rows, _, slopes) = self.problem, self.solution.errors(MARKET_KKT_POWER)
+        physics, power = problem.layout.physics[0], problem.scales.power / problem.network.base_mva
+        return {
+            physics.stationarity_label: float(slopes.max(initial=0.0)) * problem.scales.price,
+            physics.balance_label: float(rows.max()) * power,
+        }
 
     @property
     def is_cycling(self) -> Bools:

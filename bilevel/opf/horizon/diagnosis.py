@@ -5,7 +5,7 @@ from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.errors import listed
-from bilevel.opf.horizon.layout import retention
+from bilevel.opf.horizon.inputs import retention
 from bilevel.opf.horizon.problem import HorizonProblem
 from bilevel.solvers.qcqp.program import read
 from bilevel.tolerances import MARKET_INFEASIBLE, MARKET_KKT_POWER

@@ -8,8 +8,29 @@ import numpy as np
 
 from bilevel.arrays import Floats, Ints
 from bilevel.grid.checks import curve_lines
+from bilevel.grid.couplers import Couplers
 from bilevel.grid.network import Network
 from bilevel.grid.periods import BLOCK, available
+
+
+class Latitude(NamedTuple):
+    """What the inputs may do, as far as the program's structure must allow for it.
+
+    Attributes:
+        reach: the greatest capacity that they give each generator.
+        repriced: the generators, by position, whose block prices they change.
+    """
+
+    reach: Floats
+    couplers: Couplers
+    has_cap: bool
+    repriced: Collection[int] = ()
+
+    @classmethod
+    def of(cls, network: Network) -> "Latitude":
+        """For the case's own inputs."""
+        reach = capacities(network).max(axis=0)
+        return cls(reach, Couplers.of(network.branches), network.emission_cap < np.inf)
 
 
 class OfferBlocks(NamedTuple):
@@ -29,9 +50,15 @@ class OfferBlocks(NamedTuple):
     start_cost: Floats
     prices: Floats
 
+    def keys(self, network: Network) -> list[tuple[int, int]]:
+        """Each block's generator row, and its number."""
+        return list(
+            zip(network.generators.row[self.unit].tolist(), self.number.tolist(), strict=True)
+        )
+
     @classmethod
-    def of(cls, network: Network, reach: Floats, repriced: Collection[int] = ()) -> "OfferBlocks":
-        """`reach` is each unit's greatest output. `repriced` units may offer out of order."""
+    def of(cls, network: Network, latitude: Latitude) -> "OfferBlocks":
+        reach = np.where(latitude.reach < np.inf, latitude.reach, capacities(network).max(axis=0))
         units, least = network.generators, network.by_period("generators.p_min_mw").min(axis=0)
         series = {
             int(found[1]): network.by_period(name)
@@ -53,7 +80,7 @@ class OfferBlocks(NamedTuple):
             )
             start[unit] = edges[0] if np.isfinite(edges[0]) else curve[0][0]
             start_cost[unit] = slopes[0] * start[unit] + intercepts[0]
-            if unit not in repriced and (np.diff(own) >= 0).all():
+            if unit not in latitude.repriced and (np.diff(own) >= 0).all():
                 # Ends that repeat the unit's limits would take a share of their multipliers.
                 edges[[0, -1]] = -np.inf, np.inf
             origins = np.append(start[unit], kinks)
@@ -145,6 +172,26 @@ def capacities(network: Network) -> Floats:
     """What is available of each generator in each period, if it is in service."""
     column = network.by_period
     return available(column("generators.p_max_mw"), column("generators.availability"))
+
+
+def retention(network: Network) -> Floats:
+    """The share of the level before each period that is left in it; 0 for an initial level."""
+    kept = (1.0 - network.by_period("storage.standing_loss")) ** network.horizon.hours[:, None]
+    kept[0] *= network.storage.is_cyclic
+    return kept
+
+
+def least_levels(network: Network) -> Floats:
+    levels = network.by_period("storage.energy_min_mwh").copy()
+    levels[-1] = np.maximum(levels[-1], network.storage.final_mwh)
+    return levels
+
+
+def fixed_draw(network: Network) -> Floats:
+    """By bus, the MW that shunts and DC lines take whatever the dispatch."""
+    drawn, lines = network.buses.shunt_mw.copy(), network.dc_lines
+    np.add.at(drawn, network.positions(lines.to_bus), lines.loss_mw)
+    return drawn
 
 
 class Ramps(NamedTuple):

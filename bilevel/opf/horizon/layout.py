@@ -7,11 +7,21 @@ import numpy as np
 
 from bilevel.arrays import Bools, Floats, Ints
 from bilevel.grid.network import Network
-from bilevel.opf.horizon.inputs import OfferBlocks, Ramps
+from bilevel.opf.horizon.inputs import OfferBlocks, Ramps, retention
 from bilevel.opf.losses.base import LossModel
 from bilevel.opf.losses.rows import NetworkRows
 from bilevel.solvers.qcqp.newton_system import NewtonSystem
 from bilevel.solvers.qcqp.program import Builder
+
+POWERS = {
+    "generation": "generators",
+    "block": "blocks",
+    **dict.fromkeys(("level", "charge", "discharge", "spill"), "storage"),
+    "dc_flow": "dc_lines",
+    "bid": "bids",
+    "shed": "buses",
+}
+"""The families of columns that the market chooses, and the tables of their elements."""
 
 
 class Scales(NamedTuple):
@@ -52,7 +62,7 @@ class Layout:
         self._add_generators()
         self._add_storage()
         self._add_dc_lines_and_demand()
-        self.device_columns = self._builder.column_count
+        self.device_columns, self.device_rows = self._builder.column_count, self._builder.row_count
         shifts = self._add_networks(physics_of, is_relaxed)
         self.system = NewtonSystem(self._builder.finish())
         self.right = np.zeros(self._builder.row_count)
@@ -132,7 +142,7 @@ class Layout:
         self, physics_of: Callable[[Bools], LossModel], is_relaxed: bool
     ) -> list[tuple[Ints, Floats]]:
         """Periods with the same branches in service are added together."""
-        flows, builder = self._add_columns("flow", self.branches_on), self._builder
+        flows, builder = self._add_columns("flow", self.branches_on.shape[1]), self._builder
         power = self._scales.power / self._network.base_mva
         periods: dict[bytes, list[int]] = {}
         for period, is_on in enumerate(self.branches_on):
@@ -149,16 +159,14 @@ class Layout:
             )
             shifts.append(part.add_ohms_law())
             (model.add_relaxed_rows if is_relaxed else model.add_rows)(part)
+            # A branch that is out has its flow held at zero, which has a price.
+            lines = self._network.branches
+            for end, sign in ((lines.from_bus, -1.0), (lines.to_bus, 1.0)):
+                rows = part.rows["balance"][:, self._network.positions(end[~is_on])]
+                builder.add(rows, flows[chosen][:, ~is_on], sign)
             self.angle_units[chosen] = part.angle_unit
             for families, own in ((self.columns, part.columns), (self.rows, part.rows)):
                 for name, family in own.items():
                     families.setdefault(name, np.full(self._supply.shape, -1))[chosen] = family
         self.physics = [physics[period] for period in range(self._count)]
         return shifts
-
-
-def retention(network: Network) -> Floats:
-    """The share of the level before each period that is left in it; 0 for an initial level."""
-    kept = (1.0 - network.by_period("storage.standing_loss")) ** network.horizon.hours[:, None]
-    kept[0] *= network.storage.is_cyclic
-    return kept

@@ -18,7 +18,10 @@ def outcome_of(cleared: HorizonClearing) -> Record:
     network, inputs, horizon = problem.network, problem.inputs, problem.network.horizon
     found, doubts = _network_fields(cleared)
     found |= _device_fields(cleared)
-    sigma, gamma = cleared.limit_price("generation"), cleared.limit_price("flow")
+    sigma, gamma = (
+        cleared.limit_price("generation"),
+        cleared.limit_price("flow") * problem.layout.branches_on,
+    )
     found |= {
         "dispatch_mw": cleared.mw("generation"),
         "demand_mw": inputs.demand,
@@ -33,10 +36,7 @@ def outcome_of(cleared: HorizonClearing) -> Record:
     emitted = (rates * found["dispatch_mw"]).sum(axis=1)
     cap_price = cleared.emission_cap_price * horizon.emission_weights / horizon.weights
     paid = {"emission_charges": rates * (inputs.emission_price + cap_price[:, None])}
-    physics, (rows, _, slopes) = (
-        problem.layout.physics[0],
-        cleared.solution.errors(MARKET_KKT_POWER),
-    )
+    physics = problem.layout.physics[0]
     return (
         found
         | standing(cleared.optimality)
@@ -50,10 +50,7 @@ def outcome_of(cleared: HorizonClearing) -> Record:
             "emission_cap_price": cleared.emission_cap_price,
             "surpluses": surpluses(network, found | paid, cleared.costs),
             "reference_buses": tuple(network.buses.number[physics.topology.references].tolist()),
-            "residuals": {
-                physics.stationarity_label: float(slopes.max(initial=0.0)) * problem.scales.price,
-                physics.balance_label: float(rows.max()) * problem.scales.power / network.base_mva,
-            },
+            "residuals": cleared.residuals,
             "warnings": (*network.warnings, *doubts, *_device_warnings(cleared)),
         }
     )
@@ -91,7 +88,7 @@ def _network_fields(cleared: HorizonClearing) -> tuple[Record, list[str]]:
         for text in () if doubts else loss_warnings(physics, flow, power, network.base_mva):
             doubts.append(text.replace(" losses ", f" losses{problem.in_period(period)} ", 1))
     lmp, loss = price + 0.0 * found["lmp_energy"], -found["lmp_energy"] * found["marginal_loss"]
-    is_congested = cleared.limit_price("flow").any(axis=1, keepdims=True)
+    is_congested = (cleared.limit_price("flow") * layout.branches_on).any(axis=1, keepdims=True)
     rest = (lmp - found["lmp_energy"] - loss) * is_congested
     return found | {
         "lmp": lmp,
@@ -105,11 +102,10 @@ def _device_fields(cleared: HorizonClearing) -> Record:
     problem, mw, limit_price = cleared.problem, cleared.mw, cleared.limit_price
     network, blocks = problem.network, problem.blocks
     delivered = (1.0 - network.by_period("dc_lines.loss_share")) * mw("dc_flow")
-    rows = network.generators.row[blocks.unit].tolist()
     return {
         "shed_mw": mw("shed"),
         "ramp_price": limit_price("ramp"),
-        "offer_blocks": tuple(zip(rows, blocks.number.tolist(), strict=True)),
+        "offer_blocks": tuple(blocks.keys(network)),
         "block_mw": mw("block"),
         "block_price": limit_price("block"),
         **{f"{name}_mw": mw(name) for name in ("charge", "discharge", "spill", "bid", "dc_flow")},

@@ -7,7 +7,7 @@ from bilevel.grid.network import Network
 from bilevel.grid.periods import available
 from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.problem import angle_flow_limits, typical_power
-from bilevel.opf.horizon.inputs import HorizonInputs, OfferBlocks, Ramps
+from bilevel.opf.horizon.inputs import HorizonInputs, OfferBlocks, Ramps, fixed_draw, least_levels
 from bilevel.opf.horizon.layout import Layout, Scales
 from bilevel.solvers.qcqp.program import Qcqp
 from bilevel.tolerances import MARKET_CONVERGED, MARKET_INFEASIBLE
@@ -55,22 +55,22 @@ class Poser:
 
     def __init__(self, network: Network, parts: tuple[OfferBlocks, Ramps, Scales]) -> None:
         self._network, (self._blocks, self._ramps, self._scales) = network, parts
-        horizon, storage, lines = network.horizon, network.storage, network.dc_lines
+        horizon, storage = network.horizon, network.storage
         self.weights = horizon.weights[:, None] / self._scales.weight
         self._angle_limits = np.array(angle_flow_limits(network.branches)) * network.base_mva
         self._own = {name: network.by_period(name) for name in _STEADY}
-        self.level_min = network.by_period("storage.energy_min_mwh").copy()
-        self.level_min[-1] = np.maximum(self.level_min[-1], storage.final_mwh)
+        self.level_min, self.drawn = least_levels(network), fixed_draw(network)
         self._filled = horizon.hours[:, None] * self._own["storage.inflow_mw"]
         self._filled[0] += storage.initial_mwh * ~storage.is_cyclic
-        self.drawn = network.buses.shunt_mw.copy()
-        np.add.at(self.drawn, network.positions(lines.to_bus), lines.loss_mw)
         self._before = np.zeros_like(self._ramps.up)
         self._before[0] = np.nan_to_num(network.generators.p_initial_mw)
 
     def flow_limits(self, inputs: HorizonInputs) -> tuple[Floats, Floats]:
         lower, upper = self._angle_limits
-        return np.maximum(lower, -inputs.ratings), np.minimum(upper, inputs.ratings)
+        limits = np.maximum(lower, -inputs.ratings), np.minimum(upper, inputs.ratings)
+        return np.where(inputs.branches_on > 0.5, limits[0], 0.0), np.where(
+            inputs.branches_on > 0.5, limits[1], 0.0
+        )
 
     def ramp_limits(self, inputs: HorizonInputs) -> tuple[Floats, Floats]:
         is_off = 1.0 - inputs.units_on

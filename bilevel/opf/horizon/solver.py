@@ -1,6 +1,6 @@
 """The direct solve of one horizon, at any inputs and from any start."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.direct.deadline import Deadline, NoDeadline
 from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.diagnosis import plain_obstacle, runaway, shortfall
-from bilevel.opf.horizon.inputs import HorizonInputs, OfferBlocks, Ramps, capacities
+from bilevel.opf.horizon.inputs import HorizonInputs, Latitude, OfferBlocks, Ramps, capacities
 from bilevel.opf.horizon.layout import Layout
 from bilevel.opf.horizon.posing import Poser, scales_of
 from bilevel.opf.horizon.problem import HorizonProblem
@@ -46,11 +46,6 @@ def check_size(network: Network, most: int, advice: str) -> None:
 class HorizonSolver:
     """Keeps the program's structure and factors, but no answer.
 
-    Args:
-        reach: the greatest capacity that any inputs will give each generator.
-        repriced: the generators, by position, whose block prices the inputs may change.
-        has_cap: whether the inputs may give an emission cap.
-
     Attributes:
         inputs: the case's own.
     """
@@ -60,18 +55,19 @@ class HorizonSolver:
         network: Network,
         losses: str,
         b_loss: str,
-        reach: Floats | None = None,
-        repriced: Collection[int] = (),
-        has_cap: bool = False,
+        latitude: Latitude | None = None,
     ) -> None:
         if network.cost_problem:
             raise InputError(network.cost_problem)
         check_size(network, MOST_ELEMENT_PERIODS, WINDOW_ADVICE)
         self.network, self.losses, self.b_loss = network, losses, b_loss
-        reach = capacities(network).max(axis=0) if reach is None else reach
-        self.blocks, self.ramps = OfferBlocks.of(network, reach, repriced), Ramps.of(network, reach)
+        self.latitude = latitude = latitude or Latitude.of(network)
+        self.blocks, self.ramps = (
+            OfferBlocks.of(network, latitude),
+            Ramps.of(network, latitude.reach),
+        )
         self.inputs = HorizonInputs.of(network, self.blocks)
-        self.scales = scales_of(network, self.inputs, has_cap or network.emission_cap < np.inf)
+        self.scales = scales_of(network, self.inputs, latitude.has_cap)
         self.poser = Poser(network, (self.blocks, self.ramps, self.scales))
         self._physics: dict[bytes, LossModel] = {}
         self._layouts: dict[bytes, Layout] = {}
@@ -85,7 +81,9 @@ class HorizonSolver:
             _make_room(self._physics)
             branches = self.network.branches.only(is_on)
             grid = replace(self.network, branches=branches, periods=None)
-            self._physics[is_on.tobytes()] = loss_model(grid, self.losses, self.b_loss)
+            self._physics[is_on.tobytes()] = loss_model(
+                grid, self.losses, self.b_loss, self.latitude.couplers
+            )
         return self._physics[is_on.tobytes()]
 
     def pose(self, inputs: HorizonInputs, is_relaxed: bool = False) -> HorizonProblem:
@@ -143,9 +141,7 @@ class HorizonSolver:
             if start is None and (endless := runaway(problem, seconds)):
                 return NoClearing(Status.UNBOUNDED, endless), None
         else:
-            lossless = HorizonSolver(
-                self.network, "none", self.b_loss, has_cap=bool(self.scales.emissions)
-            )
+            lossless = HorizonSolver(self.network, "none", self.b_loss, self.latitude)
             if without := shortfall(lossless.pose(problem.inputs), seconds):
                 reason = f"with no losses there is none either: {without}"
         return NoClearing(Status.UNKNOWN, reason), start
@@ -184,7 +180,7 @@ def tidied(cleared: HorizonClearing) -> HorizonClearing:
             found = polish(program, system, start, 20, lambda: False)
             other = found and checked(problem, found)
             if isinstance(other, HorizonClearing) and other.is_as_cheap_as(cleared):
-                return other
+                return replace(other, proven=cleared.proven)
     return cleared
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.errors import InputError
-from bilevel.grid.couplers import reactances
+from bilevel.grid.couplers import Couplers, reactances
 from bilevel.grid.network import Branches, Network
 from bilevel.grid.topology import Topology
 from bilevel.opf.losses.base import LossModel
@@ -29,11 +29,13 @@ def conductances(branches: Branches, b_loss: str) -> Floats:
     return branches.r / (branches.r**2 + (reactances(branches) / branches.tap) ** 2)
 
 
-def loss_model(network: Network, losses: str, b_loss: str) -> LossModel:
+def loss_model(
+    network: Network, losses: str, b_loss: str, couplers: Couplers | None = None
+) -> LossModel:
     """The physics of `network` under the named loss model."""
     if losses not in LOSS_MODELS:
         raise InputError(f"losses is {losses!r}; choose from {', '.join(LOSS_MODELS)}")
     model = LOSS_MODELS[losses]
-    grid = Topology(network)
+    grid = Topology(network, couplers)
     conductance = conductances(network.branches, b_loss) * grid.stiffness**2
     return model(grid, np.zeros_like(conductance) if model.is_linear else conductance)

@@ -8,37 +8,54 @@ from bilevel.arrays import Floats
 
 Expr = Any
 """A number or a Pyomo expression."""
+Index = Any
+"""A bus's number or an element's row; with periods, a pair of that and the period's position."""
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """A branch in per unit. A candidate's `susceptance` and `conductance` include its `switch`."""
+    """A branch in per unit. A candidate's `susceptance` and `conductance` include its `switch`.
 
-    key: int
-    from_bus: int
-    to_bus: int
+    `across` gives the weights of the angles in its angle difference: those of its two ends,
+    unless the network has couplers.
+    """
+
+    key: Index
+    from_bus: Index
+    to_bus: Index
     susceptance: Expr
     conductance: Expr
     shift: float
     switch: Expr
+    across: tuple[tuple[Index, float], ...]
+
+    @property
+    def ends(self) -> tuple[tuple[Index, float], ...]:
+        return (self.from_bus, 1.0), (self.to_bus, -1.0)
 
 
 class NetworkEquations(Protocol):
     """The follower's network side. `follower.circuits.Circuits` describes each member."""
 
     block: Any
-    buses: list[int]
+    buses: list[Index]
+    buses_by_period: list[list[Index]]
     all: list[Circuit]
     is_compact: bool
-    plain_injection: Mapping[int, Expr]
-    angle_difference: dict[int, Expr]
+    plain_injection: Mapping[Index, Expr]
+    angle_difference: dict[Index, Expr]
 
     def potential(self, name: str, symbol: str, latex: str, label: str = "8") -> Any: ...
 
-    def laplacian_times(self, weight: str, potential: Any) -> dict[int, Expr]: ...
+    def laplacian_times(self, weight: str, potential: Any) -> dict[Index, Expr]: ...
 
     def solve_for(
-        self, potential: Any, right: Mapping[int, Expr], name: str, symbol: str
-    ) -> Callable[[int], Expr]: ...
+        self,
+        potential: Any,
+        right: Mapping[Index, Expr],
+        name: str,
+        symbol: str,
+        transposed: bool = False,
+    ) -> Callable[[Index], Expr]: ...
 
     def injection_sums(self, name: str, symbol: str, matrix: Floats) -> Any: ...

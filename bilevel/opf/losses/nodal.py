@@ -151,7 +151,7 @@ class NodalLosses(LossModel):
         half_marginal = circuits.potential("half_marginal_loss", "u", "u")
         through_angles = circuits.solve_for(theta, injection, "lossless_flow", "nu")
         source = circuits.laplacian_times("conductance", theta)
-        circuits.solve_for(half_marginal, source, "loss_spread", "xi")
+        circuits.solve_for(half_marginal, source, "loss_spread", "xi", transposed=True)
 
         def price(lam: Mapping[int, Any]) -> dict[int, Any]:
             # The multiplier of Bθ = P is B_Loss·(P∘λ).
@@ -167,15 +167,18 @@ class NodalLosses(LossModel):
     def _declare_compact(self, circuits: NetworkEquations) -> LossTerms:
         """The paper's own form, with the entries of B_Loss as coefficients."""
         injection, buses = circuits.block.injection, circuits.buses
-        rows = self.b_loss_rows(np.arange(len(buses)))
+        rows = self.b_loss_rows(np.arange(self.topology.size))
         half_marginal = circuits.injection_sums("half_marginal_loss", "u", rows)
 
         def price(lam: Mapping[int, Any]) -> dict[int, Any]:
-            weighted = [lam[bus] * circuits.plain_injection[bus] for bus in buses]
+            weighted = {bus: lam[bus] * circuits.plain_injection[bus] for bus in buses}
             return {
                 bus: lam[bus] * (1.0 - half_marginal[bus])
-                - sum(entry * term for entry, term in zip(row, weighted, strict=True) if entry)
-                for bus, row in zip(buses, rows.tolist(), strict=True)
+                - sum(
+                    entry * weighted[other] for entry, other in zip(row, own, strict=True) if entry
+                )
+                for own in circuits.buses_by_period
+                for bus, row in zip(own, rows.tolist(), strict=True)
             }
 
         return LossTerms({bus: injection[bus] * half_marginal[bus] for bus in buses}, price)

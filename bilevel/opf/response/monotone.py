@@ -14,7 +14,7 @@ from bilevel.arrays import Floats
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.direct.optimality import is_lagrangian_convex
 from bilevel.opf.losses.base import LossModel
-from bilevel.opf.response.quantities import Place
+from bilevel.opf.response.link import Place
 from bilevel.opf.ties import dispatch_ties, price_ties
 from bilevel.tolerances import ACTIVE
 from kkt.parametric import Neighbourhood, Piece

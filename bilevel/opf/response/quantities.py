@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +14,6 @@ from bilevel.opf.direct.problem import angle_flow_limits
 from bilevel.opf.losses.base import LossModel
 from bilevel.opf.result import OpfResult, curve_slopes
 from bilevel.tolerances import ACTIVE
-
-
-class Place(NamedTuple):
-    """A component of the block, and a position among its buses, units, circuits or segments."""
-
-    family: str
-    position: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +99,9 @@ class Quantities:
 
     @cached_property
     def angle(self) -> Floats:
-        return np.radians(self._solved[0].angle_deg)
+        angles, grid = np.radians(self._solved[0].angle_deg), self.physics.topology
+        flow = grid.coordinates and self.physics.power_flow(self._injection)
+        return grid.state(angles, flow.flows) if flow else angles
 
     @cached_property
     def balance(self) -> Floats:
@@ -166,7 +160,7 @@ class Quantities:
     @cached_property
     def circuit_flow(self) -> Floats:
         grid = self.physics.topology
-        return self.spread(grid.susceptance * (grid.incidence @ self.angle - grid.shift))
+        return self.spread(grid.flows(self.angle))
 
     @cached_property
     def _gammas(self) -> tuple[Floats, Floats]:

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from bilevel.arrays import Floats, Ints
 from bilevel.opf.direct.clearing import Clearing
-from bilevel.opf.response.quantities import ClearedQuantities, Place
+from bilevel.opf.response.link import Place
+from bilevel.opf.response.quantities import ClearedQuantities
 from kkt.parametric import Curvature, ReducedForm
 
 _MOST_OFFERS, _MOST_BRANCHES = 400, 1000

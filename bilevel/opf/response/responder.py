@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.arrays import Bools, Floats, Ints
+from bilevel.grid.couplers import Couplers
 from bilevel.grid.network import Candidate, Network
 from bilevel.opf.direct.check import kkt_residuals, missed_equation
 from bilevel.opf.direct.clearing import Clearing, NoClearing
@@ -17,7 +18,8 @@ from bilevel.opf.direct.inputs import MarketInputs
 from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.response import monotone, outages, reduced
 from bilevel.opf.response.floor import least_value
-from bilevel.opf.response.quantities import BlockLayout, ClearedQuantities, Place
+from bilevel.opf.response.link import Place, Term, by_family
+from bilevel.opf.response.quantities import BlockLayout, ClearedQuantities
 from bilevel.opf.response.ties import dispatch_moves, price_moves
 from bilevel.opf.thorough import cheaper, clear_thoroughly, is_small
 from bilevel.opf.ties import DispatchTies, PriceTies, dispatch_ties, price_ties
@@ -42,9 +44,14 @@ class Topologies:
     """A network's solvers by plan. Markets on one network share them, and so their factors."""
 
     def __init__(
-        self, network: Network, candidates: Sequence[Candidate], losses: str, b_loss: str
+        self,
+        case: Network,
+        network: Network,
+        candidates: Sequence[Candidate],
+        model: tuple[str, str, Couplers],
     ) -> None:
-        self._network, self._candidates, self._model = network, candidates, (losses, b_loss)
+        """`network` is `case` without the branches that may be switched."""
+        self._case, self._network, self._candidates, self._model = case, network, candidates, model
         self._solvers: dict[bytes, DirectSolver] = {}
 
     def solver(self, built: Bools) -> DirectSolver:
@@ -60,25 +67,6 @@ class Topologies:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solvers": {}}
-
-
-@dataclass(frozen=True)
-class Term:
-    """One array of the market's data: `base`, and at `places` also `weights @ parameters`."""
-
-    base: Floats
-    places: Ints
-    weights: Floats
-
-    def at(self, parameters: Floats) -> Floats:
-        if not len(self.places):
-            return self.base
-        values = self.base.copy()
-        values[self.places] += self.weights @ parameters
-        return values
-
-    def most(self, upper: Floats) -> Floats:
-        return replace(self, weights=np.maximum(self.weights, 0.0)).at(upper)
 
 
 class MarketResponder(Responder):
@@ -97,7 +85,7 @@ class MarketResponder(Responder):
         self.outputs, self.variables = places
         self._varying = {name for name, term in terms.items() if len(term.places)}
         self._last: Clearing | None = None
-        self._by_family = _by_family(self.outputs)
+        self._by_family = by_family(self.outputs)
         self._dispatches: list[outages.Dispatch] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -154,7 +142,7 @@ class MarketResponder(Responder):
         """The clearing at no parameters in which the variables have these values."""
         layout, built = self.layout, self._built(np.zeros(0))
         solver, inputs = self._posed(np.zeros(0), built)
-        problem, given = solver.pose(inputs), _by_family(self.variables)
+        problem, given = solver.pose(inputs), by_family(self.variables)
         offers, references = problem.offers, problem.physics.topology.references
 
         def read(family: str, start: Floats) -> Floats:
@@ -275,7 +263,7 @@ class MarketResponse(Response):
         if primal.any() and (dispatches := self._ties[0]):
             cleared = replace(dispatches, cleared=cleared).moved(primal)
         there = ClearedQuantities(owner.layout, cleared, self.quantities.in_service)
-        values = _values(there, _by_family(owner.variables))
+        values = _values(there, by_family(owner.variables))
         pinned = self._ties[4] if dual.any() else []
         for (family, at), rise in zip(pinned, dual[len(dual) - len(pinned) :], strict=True):
             upper = family.replace("min", "max")
@@ -288,7 +276,7 @@ class MarketResponse(Response):
                 for one, amounts in zip(self.ties(), (primal, dual), strict=True)
                 if amounts.any()
             )
-            wanted, reached = self.outputs + sum(moves), _values(there, _by_family(owner.outputs))
+            wanted, reached = self.outputs + sum(moves), _values(there, by_family(owner.outputs))
             limits = {
                 Place(family.replace("min", end), at)
                 for family, at in pinned
@@ -300,18 +288,8 @@ class MarketResponse(Response):
         return values, cleared.residuals
 
 
-def _by_family(places: Sequence[Place]) -> dict[str, tuple[Ints, Ints]]:
-    """For each family, where its values go, and which of them."""
-    found: dict[str, list[tuple[int, int]]] = {}
-    for index, (family, position) in enumerate(places):
-        found.setdefault(family, []).append((index, position))
-    return {
-        family: (np.array(pairs)[:, 0], np.array(pairs)[:, 1]) for family, pairs in found.items()
-    }
-
-
-def _values(quantities: ClearedQuantities, by_family: Mapping[str, tuple[Ints, Ints]]) -> Floats:
-    values = np.empty(sum(len(places) for places, _ in by_family.values()))
-    for family, (places, positions) in by_family.items():
+def _values(quantities: ClearedQuantities, families: Mapping[str, tuple[Ints, Ints]]) -> Floats:
+    values = np.empty(sum(len(places) for places, _ in families.values()))
+    for family, (places, positions) in families.items():
         values[places] = quantities[family][positions]
     return values

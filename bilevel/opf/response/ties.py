@@ -7,7 +7,8 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.opf.direct.clearing import Clearing
-from bilevel.opf.response.quantities import ClearedQuantities, Place
+from bilevel.opf.response.link import Place
+from bilevel.opf.response.quantities import ClearedQuantities
 from bilevel.opf.ties import DispatchTies, PriceTies
 from bilevel.tolerances import ACTIVE, RANK
 from kkt.parametric import TieSet

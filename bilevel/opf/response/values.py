@@ -5,26 +5,24 @@ from itertools import count
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Constraint, Var
 from pyomo.core.base.var import VarData
 
 from bilevel.grid.network import Network
 from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.losses import loss_model
-from bilevel.opf.response.quantities import BlockLayout, Place, Quantities, Solution
-from kkt.multipliers import multiplier_at, store_of
-from kkt.sides import constraint_sides
+from bilevel.opf.response.link import Place, block_members
+from bilevel.opf.response.quantities import BlockLayout, Quantities, Solution
 
 _BY_GENERATOR = ("generation", "generation_min", "generation_max", "curve_cost")
 _BY_BRANCH = ("circuit_flow", "flow", "angle", "ohm")
 
 
 def layout_of(follower: OpfFollower) -> BlockLayout:
-    block, circuits, existing = follower.block, follower.circuits, len(follower.network.branches)
-    limits = circuits.limits
+    block, circuits = follower.block, follower.circuits
+    limits, (grid,) = circuits.limits, circuits.grids
     return BlockLayout(
-        circuits.network,
-        existing,
+        grid.network,
+        len(grid.existing.branches),
         np.array([g.fixed for g in block.generation.values()], dtype=bool),
         np.array([one.key in block.circuit_flow for one in circuits.all], dtype=bool),
         np.array(
@@ -39,26 +37,21 @@ def layout_of(follower: OpfFollower) -> BlockLayout:
 
 def members(follower: OpfFollower) -> Iterator[tuple[Place, VarData]]:
     """The block's unfixed variables, and its rows' multipliers."""
-    block, network, store = follower.block, follower.circuits.network, store_of(follower.block)
+    block, network = follower.block, follower.circuits.grids[0].network
     buses, units, branches = (
         dict(zip(keys.tolist(), count()))
         for keys in (network.buses.number, network.generators.row, network.branches.row)
     )
-    for component in block.component_objects((Var, Constraint), descend_into=False):
-        family = component.local_name
+    segments = dict(zip(block.curve_segment, count()))
+    for family, key, variable in block_members(block):
         if family == "curve_segment":
-            positions = dict(zip(component, count()))
+            positions = segments
         elif family in _BY_GENERATOR:
             positions = units
         else:
             by_branch = family == "circuit_flow" or family.rpartition("_")[0] in _BY_BRANCH
             positions = branches if by_branch else buses
-        for key, member in component.items():
-            if component.ctype is Constraint:
-                for side in constraint_sides(member):
-                    yield Place(family, positions[key]), multiplier_at(store, family, key, side)
-            elif not member.fixed:
-                yield Place(family, positions[key]), member
+        yield Place(family, positions[key]), variable
 
 
 def values_of(follower: OpfFollower, solution: Solution, network: Network) -> ComponentMap:

@@ -1,0 +1,1 @@
+"""The answers of a market with periods or devices to the leader's parameters."""

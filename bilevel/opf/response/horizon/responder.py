@@ -1,0 +1,141 @@
+"""A horizon's answer to any values of the leader's parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from bilevel.arrays import Floats
+from bilevel.opf.direct.clearing import NoClearing
+from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.inputs import HorizonInputs
+from bilevel.opf.horizon.solver import HorizonSolver, checked
+from bilevel.opf.response.horizon.ties import Ties, are_complete, ties_of
+from bilevel.opf.response.horizon.values import (
+    LIMIT,
+    BlockShape,
+    LinearValues,
+    as_loaded,
+    block_values,
+)
+from bilevel.opf.response.link import Place, Term
+from bilevel.opf.thorough import clear_horizon_thoroughly
+from bilevel.solvers.clock import Clock
+from bilevel.solvers.qcqp.active_set import polish
+from bilevel.solvers.qcqp.solver import never
+from bilevel.status import Status
+from kkt.parametric import NoResponse, Optimality, Responder, Response, TieSet
+
+
+class HorizonResponder(Responder):
+    """`terms` has the fields of `HorizonInputs`, flat."""
+
+    def __init__(
+        self,
+        solver: HorizonSolver,
+        shape: BlockShape,
+        terms: Mapping[str, Term],
+        upper: Floats,
+        places: tuple[Sequence[Place], Sequence[Place]],
+    ) -> None:
+        """`places` are those of the outputs, and those of all variables."""
+        self._solver, self.shape, self._upper = solver, shape, upper
+        self.outputs, self.variables = places
+        self._terms = {name: term for name, term in terms.items() if len(term.places)}
+        shaped = {
+            name: terms[name].base.reshape(own.shape) for name, own in vars(solver.inputs).items()
+        }
+        self._base = HorizonInputs(**shaped)
+        self._last: HorizonClearing | None = None
+        self._map: tuple[object, LinearValues] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": None, "_map": None}
+
+    def _inputs(self, parameters: Floats) -> HorizonInputs:
+        base = vars(self._base)
+        changes = {
+            name: term.at(parameters).reshape(base[name].shape)
+            for name, term in self._terms.items()
+        }
+        return replace(self._base, **changes)
+
+    def respond(self, parameters: Floats, seconds: float = math.inf) -> Response | NoResponse:
+        clock = Clock(seconds if seconds < math.inf else None)
+        cleared = self._solver.clear(self._inputs(parameters), self._last, clock)
+        if isinstance(cleared, HorizonClearing):
+            self._last = cleared
+        return self._response(cleared)
+
+    def respond_afresh(
+        self, parameters: Floats, seconds: float = math.inf
+    ) -> Response | NoResponse:
+        clock = Clock(seconds if seconds < math.inf else None)
+        return self._response(
+            clear_horizon_thoroughly(self._solver, self._inputs(parameters), clock)
+        )
+
+    def _response(self, cleared: HorizonClearing | NoClearing) -> Response | NoResponse:
+        if isinstance(cleared, NoClearing):
+            return NoResponse(cleared.status in (Status.INFEASIBLE, Status.UNBOUNDED))
+        if self._map is None or self._map[0] is not cleared.problem.layout:
+            self._map = cleared.problem.layout, LinearValues.of(cleared, self.shape, self.outputs)
+        return HorizonResponse(self, cleared, self._map[1])
+
+    def clearing_with(self, values: Floats) -> HorizonClearing:
+        """The clearing at no parameters in which the variables have these values."""
+        near = self._solver.clear(self._base)
+        assert isinstance(near, HorizonClearing), near
+        problem, loaded = near.problem, as_loaded(near, self.variables, values)
+        if isinstance(checked(problem, loaded.solution), HorizonClearing):
+            return loaded
+        # A solver's tolerances are wider.
+        exact = polish(problem.program, problem.layout.system, loaded.solution, 30, never)
+        return HorizonClearing(problem, exact) if exact else near
+
+
+class HorizonResponse(Response):
+    def __init__(
+        self, owner: HorizonResponder, cleared: HorizonClearing, linear: LinearValues
+    ) -> None:
+        self._owner, self.cleared, self._linear = owner, cleared, linear
+        self.outputs = linear.at(cleared.solution)
+
+    @cached_property
+    def optimality(self) -> Optimality:
+        found = self.cleared.optimality
+        return (
+            found
+            if found == "local" or are_complete(self.cleared.solution, self._linear)
+            else "local"
+        )
+
+    @cached_property
+    def _ties(self) -> Ties:
+        return ties_of(self.cleared.solution, self._linear)
+
+    def ties(self) -> tuple[TieSet, TieSet]:
+        return self._ties.sets
+
+    def solution(self, primal: Floats, dual: Floats) -> tuple[Floats, Mapping[str, float]] | None:
+        cleared, owner = self.cleared, self._owner
+        if primal.any() or dual.any():
+            moved = checked(cleared.problem, self._ties.moved(cleared.solution, primal, dual))
+            if isinstance(moved, NoClearing):
+                return None
+            cleared = moved
+        values = block_values(cleared, owner.shape, owner.variables)
+        if dual.any():
+            # What the two multipliers of coinciding limits share is in the outputs alone.
+            shared = self.outputs + self.ties()[1].moves @ dual - self._linear.at(cleared.solution)
+            rises = {
+                Place(f"{family[:-4]}_{end}", at): rise
+                for (family, at), rise, kind in zip(
+                    owner.outputs, shared, self._linear.kind, strict=True
+                )
+                for end in ("min", "max")
+                if kind == LIMIT and rise > 0
+            }
+            values += [rises.get(place, 0.0) for place in owner.variables]
+        return values, cleared.residuals
