@@ -40,7 +40,7 @@ class Couplers(NamedTuple):
     typical_reactance: float
 
     @classmethod
-    def of(cls, branches: Branches, is_fixed: Bools | bool = True) -> "Couplers":
+    def of(cls, branches: Branches, is_fixed: Bools | np.bool_ = np.True_) -> "Couplers":
         """Only a branch that `is_fixed` can be one: the others may be switched."""
         reactance = reactances(branches)
         return cls(branches.row[are_couplers(reactance) & is_fixed], _typical(reactance))

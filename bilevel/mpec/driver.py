@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bilevel.mpec.integer.route import solve_with_integers
-from bilevel.mpec.methods.results import with_tie_rule
+from bilevel.mpec.methods.results import with_omissions, with_tie_rule
 from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.methods.showing import showing, with_solver_options
 from bilevel.mpec.model.reading import read_model
@@ -78,4 +78,4 @@ def solve(
         if result.status.has_answer and (left_out := fill_suffixes(read)):
             notes = (*result.certificate.notes, *left_out)
             result = replace(result, certificate=replace(result.certificate, notes=notes))
-    return with_tie_rule(result, settings)
+    return with_tie_rule(with_omissions(result, read), settings)

@@ -106,7 +106,6 @@ def add_opf(
 
 
 def clearing_of(follower: OpfFollower) -> Any:
-    """The market whose answer is loaded in the block, with its ties broken as they are there."""
     link = annotations_of(follower.block).uncopied.direct_solve
     assert isinstance(link, MarketLink)
     return link.clearing()

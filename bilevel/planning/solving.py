@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pyomo.core import ConcreteModel
 
 from bilevel.errors import InputError
-from bilevel.mpec.methods.results import unfinished, with_tie_rule
+from bilevel.mpec.methods.results import unfinished, with_omissions, with_tie_rule
 from bilevel.mpec.methods.routes import solve_model
 from bilevel.mpec.methods.showing import showing, with_solver_options
 from bilevel.mpec.model.reading import read_model
@@ -64,9 +64,8 @@ class StudyRun:
         with self.clock.enforced():
             model, markets = build()
         read = read_model(model, [market.block for market in markets])
-        self.result = with_solver_options(
-            solve_model(read, self.settings, self.clock), self.settings
-        )
+        found = with_omissions(solve_model(read, self.settings, self.clock), read)
+        self.result = with_solver_options(found, self.settings)
         after = map(clearing_of, markets) if self.result.status.has_answer else ()
         is_global = self.result.certificate.follower_optimality == "global_solve"
         return model, [replace(one, proven="global_solve") if is_global else one for one in after]

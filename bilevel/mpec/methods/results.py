@@ -4,11 +4,14 @@ import math
 from dataclasses import replace
 
 from bilevel.mpec.certificate import Certificate
+from bilevel.mpec.model.reading import BilevelModel
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.result import Result
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.solvers.clock import Clock
 from bilevel.status import Status
+from kkt.annotations import annotations_of
+from kkt.parametric import ParametricFollower
 
 
 def result_of(bracket: Bracket, certificate: Certificate) -> Result:
@@ -25,6 +28,24 @@ def result_of(bracket: Bracket, certificate: Certificate) -> Result:
 def unfinished(clock: Clock, *notes: str) -> Result:
     certificate = Certificate(notes=(*notes, clock.why_stopped))
     return Result(Status.UNKNOWN, None, None, certificate, clock.elapsed)
+
+
+def with_omissions(result: Result, model: BilevelModel) -> Result:
+    """A follower that leaves out part of its source says so, and proves no infeasibility."""
+    offered: list[object] = [
+        annotations_of(one.block).uncopied.direct_solve for one in model.followers
+    ]
+    links = [one for one in offered if isinstance(one, ParametricFollower)]
+    omissions = [text for link in links for text in link.omissions]
+    if not omissions:
+        return result
+    if result.status is Status.INFEASIBLE:
+        result = replace(result, status=Status.UNKNOWN)
+        omissions.append(
+            "There is no solution without those parts, but there may be one with them."
+        )
+    notes = tuple(dict.fromkeys([*result.certificate.notes, *omissions]))
+    return replace(result, certificate=replace(result.certificate, notes=notes))
 
 
 def with_tie_rule(result: Result, settings: Settings) -> Result:

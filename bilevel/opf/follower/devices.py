@@ -270,7 +270,7 @@ class Devices:
         charge = self._add_positive("charge", "storage", inputs.charge_max)
         discharge = self._add_positive("discharge", "storage", inputs.discharge_max)
         inflow_mw = network.by_period("storage.inflow_mw")
-        spill = self._add_positive("spill", "storage", inflow_mw, inflow_mw > 0)
+        spilled = dict(self._add_positive("spill", "storage", inflow_mw, inflow_mw > 0).items())
         inflow, kept = (
             terms.table("storage", inflow_mw / self._base),
             terms.table("storage", retention(network)),
@@ -286,11 +286,7 @@ class Devices:
 
         def balance(_: Any, s: int, t: int = 0) -> Expr:
             key = at(s, t)
-            stored = (
-                into[key] * charge[key]
-                - discharge[key] / out[key]
-                - (spill[key] if key in spill else 0.0)
-            )
+            stored = into[key] * charge[key] - discharge[key] / out[key] - spilled.get(key, 0.0)
             before = kept[key] * level[at(s, t - 1 if t else count - 1)] if kept[key] else 0.0
             return level[key] - before - hours[t] * stored == hours[t] * inflow[key] + (
                 0.0 if t else initial[s]

@@ -74,7 +74,7 @@ class OpfFollower:
         self.dispatch = self._in_mw("generators", block.generation)
 
     def result(self) -> Any:
-        """After a solve: the market as the leader gets it, as an `OpfResult` or a `HorizonResult`."""
+        """After a solve, the market as the leader gets it: an `OpfResult` or a `HorizonResult`."""
         assert self.read_result is not None
         return self.read_result()
 

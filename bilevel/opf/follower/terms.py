@@ -257,5 +257,5 @@ def _check_switches(full: Network, inputs: HorizonInputs, capacity: Terms2d, ram
     has_ramp = np.isfinite(np.minimum(ramps.up, ramps.down)).any(axis=0)
     for _, at in np.argwhere(is_switched & has_ramp & np.isinf(ramps.leap)):
         raise InputError(
-            f"{units.label(at)} has a ramp limit: set its capacity or whether it is in service, not both"
+            f"{units.label(at)} has a ramp limit, so set its capacity or its service, not both"
         )

@@ -56,6 +56,15 @@ class OfferBlocks(NamedTuple):
             zip(network.generators.row[self.unit].tolist(), self.number.tolist(), strict=True)
         )
 
+    def taken_for(self, outputs: Floats, prices: Floats) -> Floats:
+        """The blocks, cheapest first, that make these outputs above each unit's `start`."""
+        taken = np.zeros(prices.shape)
+        for period, (left, own) in enumerate(zip(outputs.copy(), prices, strict=True)):
+            for at in np.argsort(own, kind="stable"):
+                taken[period, at] = np.clip(left[self.unit[at]], self.lower[at], self.upper[at])
+                left[self.unit[at]] -= taken[period, at]
+        return taken
+
     @classmethod
     def of(cls, network: Network, latitude: Latitude) -> "OfferBlocks":
         reach = np.where(latitude.reach < np.inf, latitude.reach, capacities(network).max(axis=0))

@@ -26,7 +26,7 @@ from kkt.sides import constraint_sides
 
 
 class Place(NamedTuple):
-    """A component of the block, and a position among its elements; with periods, period by period."""
+    """A component of the block, and a position among its elements, period after period."""
 
     family: str
     position: int
@@ -116,7 +116,7 @@ class MarketLink(ParametricFollower):
         return self.responder(Dependence(now, np.zeros((len(now), 0)), none, none > 0), [])
 
     def clearing(self) -> Any:
-        """The market whose answer is loaded in the block, with its ties broken as they are there."""
+        """The market whose answer is loaded in the block, with its ties broken as there."""
         values = np.array([one.value for one in self.variables()], dtype=float)
         if np.isnan(values).any():
             raise InputError(

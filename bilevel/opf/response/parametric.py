@@ -5,11 +5,13 @@ from dataclasses import fields
 from functools import cached_property
 from weakref import WeakValueDictionary
 
+import numpy as np
 from pyomo.core.base.var import VarData
 
 from bilevel.arrays import Floats
 from bilevel.grid.network import Candidate
 from bilevel.opf.direct.clearing import Clearing
+from bilevel.opf.follower.keys import numbers_or
 from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.response.link import MarketLink, Place, Term
 from bilevel.opf.response.quantities import BlockLayout
@@ -47,14 +49,13 @@ class ParametricMarket(MarketLink):
     def _topologies(self) -> Topologies:
         """An existing branch that the leader switches is one more candidate."""
         follower, grid = self._follower, self._grid
-        lines, ratings = vars(follower.terms.full.branches), follower.terms.inputs.ratings[0]
+        lines = vars(grid.network.branches) | {
+            "rating_mw": numbers_or(follower.terms.inputs.ratings, np.inf)[0, grid.places]
+        }
         names = [one.name for one in fields(Candidate) if one.name in lines]
         candidates = tuple(
-            Candidate(
-                **{name: lines[name][at].item() for name in names}
-                | {"rating_mw": float(ratings[at])}
-            )
-            for at in grid.places[len(grid.existing.branches) :]
+            Candidate(**{name: lines[name][at].item() for name in names})
+            for at in range(len(grid.existing.branches), len(grid.places))
         )
         # The entry keeps its case alive, so the id is not used again while it lasts.
         key = id(follower.network), follower.terms.candidates, grid.places.tobytes(), candidates

@@ -1,8 +1,9 @@
 """What a verification found."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import kkt
 from bilevel.records import Record, Tabular, plain
 
 
@@ -64,3 +65,24 @@ class Verification(Tabular):
             for name, table in {"residuals": plain(rows), **super().tables()}.items()
             if table
         }
+
+
+def judged(
+    residuals: kkt.Residuals, place: Callable[[kkt.Residual], str], tolerance: float
+) -> tuple[dict[str, float], dict[str, str], list[Failure]]:
+    """By label, the largest residual and where it is; and those that are too large."""
+    by_label = dict(sorted(residuals.by_label().items(), key=lambda item: _paper_order(item[0])))
+    places = {
+        label: place(worst) for label in by_label if (worst := residuals.worst(label)) is not None
+    }
+    failures = [
+        Failure(label, places[label], size)
+        for label, size in by_label.items()
+        if not size <= tolerance
+    ]
+    return by_label, places, failures
+
+
+def _paper_order(label: str) -> tuple[int, float]:
+    number = label.removeprefix("A.")
+    return (label != number, int(number)) if number.isdigit() else (2, 0)

@@ -5,8 +5,11 @@ from pyomo.core import Block, ConcreteModel, Objective, value
 
 import kkt
 from bilevel import mpec
+from bilevel.grid.network import Network
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.embedding import add_opf
+from bilevel.opf.follower.model import OpfFollower
+from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.result import OpfResult
 from bilevel.opf.ties import price_ties, tied_dispatch
 from bilevel.planning.verification.findings import Failure
@@ -18,18 +21,10 @@ def solve_conditions(
     direct: OpfResult, cleared: Clearing, failures: list[Failure], notes: list[str]
 ) -> dict[str, float] | None:
     """Solve the conditions with no help from the direct solve, and give the distances to it."""
-    network = direct.network
-    if len(network.buses) > _MOST_BUSES_TO_SOLVE:
-        notes.append(f"The KKT system itself is solved only up to {_MOST_BUSES_TO_SOLVE} buses.")
+    follower = _solved(direct.network, (direct.losses, direct.b_loss), notes)
+    if follower is None:
         return None
-    model = ConcreteModel()
-    model.market = Block()
-    follower = add_opf(model.market, network, direct.losses, direct.b_loss)
-    kkt.attach_direct_solve(model.market, lambda: None)
-    prices, model.any_point = follower.price, Objective(expr=0.0)
-    if not mpec.solve(model, [model.market], "sos1", "scip", _SECONDS_TO_SOLVE).status.has_answer:
-        notes.append(f"The KKT system itself was not solved in {_SECONDS_TO_SOLVE:g} s.")
-        return None
+    prices = follower.price
     dispatch = np.array([value(output) for output in follower.dispatch.values()])
     distances = {
         "cost": abs(value(follower.cost) - direct.cost),
@@ -48,3 +43,35 @@ def solve_conditions(
         elif distance > 0.01 and allowed[name] == np.inf:
             notes.append(f"The two solves differ in {name}, which is not unique here.")
     return distances
+
+
+def solve_horizon_conditions(
+    direct: HorizonClearing, model: tuple[str, str], failures: list[Failure], notes: list[str]
+) -> dict[str, float] | None:
+    """The same for a horizon. Its ties are many, so only what the market minimises is compared."""
+    network = direct.problem.network
+    follower = _solved(network, model, notes)
+    if follower is None:
+        return None
+    distance = abs(network.base_mva * value(follower.block.offered_cost) - direct.offered_cost)
+    if distance > 1e-5 * (100.0 + abs(direct.offered_cost)):
+        failures.append(Failure("cost", "the solve of the KKT system", distance))
+    return {"cost": distance}
+
+
+def _solved(network: Network, model: tuple[str, str], notes: list[str]) -> OpfFollower | None:
+    if len(network.buses) * len(network.horizon) > _MOST_BUSES_TO_SOLVE:
+        counted = ", counted once for each period" * bool(network.periods)
+        notes.append(
+            f"The KKT system itself is solved only up to {_MOST_BUSES_TO_SOLVE} buses{counted}."
+        )
+        return None
+    whole = ConcreteModel()
+    whole.market = Block()
+    follower = add_opf(whole.market, network, *model)
+    kkt.attach_direct_solve(whole.market, lambda: None)
+    _, whole.any_point = follower.price, Objective(expr=0.0)
+    if not mpec.solve(whole, [whole.market], "sos1", "scip", _SECONDS_TO_SOLVE).status.has_answer:
+        notes.append(f"The KKT system itself was not solved in {_SECONDS_TO_SOLVE:g} s.")
+        return None
+    return follower

@@ -11,6 +11,7 @@ from bilevel.errors import InputError
 from bilevel.files.headings import Column, spellings, squashed
 from bilevel.files.text import PathLike, read_text
 from bilevel.grid.network import Network
+from bilevel.opf.devices import DEVICE_COLUMNS
 from bilevel.planning.studies import Place, StudyError, check_number
 
 _COLUMNS = {
@@ -18,6 +19,7 @@ _COLUMNS = {
     "buses": ("angle_deg", "balance_multiplier", "lmp"),
     "branches": ("gamma_lower", "gamma_upper", "flow_mw"),
 }
+_REQUIRED = ("charge_mw", "discharge_mw", "level_mwh", "dc_flow_mw", "bid_mw")
 _ALIASES = {
     "p_mw": "pg p",
     "sigma_lower": "mu_pmin",
@@ -75,6 +77,58 @@ def solution_columns(
     except StudyError as error:
         raise InputError(f"{source}: {error}") from None
     return {"p_mw": np.zeros(0)} | columns
+
+
+def horizon_columns(content: Mapping[str, Any], network: Network, source: str) -> dict[str, Floats]:
+    """The same for a market with periods or devices, by the names of a result's arrays.
+
+    A table has a row for each period and element, with the periods in any order.
+    """
+    horizon, found = network.horizon, {}
+    try:
+        tables = {name: _by_period(content, name, network) for name in {*_COLUMNS, *DEVICE_COLUMNS}}
+        for table, columns in DEVICE_COLUMNS.items():
+            size = sum(max(len(curve) - 1, 0) for curve in network.generators.cost_curve)
+            size = size if table == "offer_blocks" else len(network.table(table))
+            rows = [row for own in tables[table] for row in own]
+            if rows and any(len(own) != size for own in tables[table]):
+                raise StudyError((table,), f"each of {len(horizon)} periods needs {size} rows")
+            for column, name in columns.items():
+                if any(column in row for row in rows):
+                    found[name] = _column(rows, table, column).reshape(len(horizon), size)
+                elif size and name in _REQUIRED:
+                    raise StudyError((table,), f"each needs its {column}")
+    except StudyError as error:
+        raise InputError(f"{source}: {error}") from None
+    parts = [
+        solution_columns(
+            {name: tables[name][at] for name in _COLUMNS} | {"cost": content.get("cost")},
+            network,
+            f"{source}, period {label}" if network.periods else source,
+        )
+        for at, label in enumerate(horizon.labels)
+    ]
+    names = {"p_mw": "dispatch_mw", "charge": "charges"}
+    for name in set.intersection(*map(set, parts)):
+        values = np.array([part[name] for part in parts])
+        found[names.get(name, name)] = values[0] if name == "cost" else values
+    for name in ("emissions", "emission_cap_price"):
+        if isinstance(content.get(name), float | int):
+            found[name] = np.array([content[name]], dtype=float)
+    return found
+
+
+def _by_period(content: Mapping[str, Any], table: str, network: Network) -> list[list[Any]]:
+    rows, horizon = content.get(table) or [], network.horizon
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise StudyError((table,), "must be a list of objects")
+    parts: list[list[Any]] = [[] for _ in horizon.labels]
+    for at, row in enumerate(rows):
+        try:
+            parts[horizon.position(row.get("period")) if len(horizon) > 1 else 0].append(row)
+        except InputError as error:
+            raise StudyError((table, at, "period"), str(error)) from None
+    return parts
 
 
 def _rows(

@@ -1,6 +1,6 @@
 """The other optimal points and multipliers of a solution, as directions and limits on them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,7 @@ class Face(NamedTuple):
     limits: Floats
     room: Floats
 
-    def moving(self, watched: Bools) -> "Face":
+    def moving(self, watched: Any) -> "Face":
         """Without the directions that no limit joins to those that are `watched`."""
         touches = sparse.csr_array(self.limits != 0).astype(float)
         group = connected_components(touches.T @ touches, directed=False)[1]

@@ -51,7 +51,7 @@ def _multipliers(found: Solution, outputs: LinearValues) -> Face:
     face, changes = other_multipliers(found)
     at_lower, at_upper = reached(found)
     is_limit = (outputs.kind == LIMIT) & (outputs.scale != 0)
-    column, is_lower = outputs.index * is_limit, outputs.scale > 0
+    column, is_lower = outputs.entry * is_limit, outputs.scale > 0
     moves = outputs.picked(None, face.directions, changes)
     moves[
         is_limit & ~np.where(is_lower, at_lower[column], at_upper[column] & ~at_lower[column])

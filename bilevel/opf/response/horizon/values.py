@@ -94,13 +94,13 @@ class BlockShape:
 
 
 class LinearValues(NamedTuple):
-    """Each value is `scale` times the entry `index` of x, y or the reduced costs, by its `kind`.
+    """Each value is `scale` times an `entry` of x, y or the reduced costs, by its `kind`.
 
     A limit's multiplier is the positive part of that.
     """
 
     kind: Ints
-    index: Ints
+    entry: Ints
     scale: Floats
 
     @classmethod
@@ -115,7 +115,7 @@ class LinearValues(NamedTuple):
         for family, (slots, positions) in by_family(places).items():
             if source := _source(cleared, shape, family):
                 kind, indexes, scale = source
-                found.kind[slots], found.index[slots] = kind, indexes.flat[positions]
+                found.kind[slots], found.entry[slots] = kind, indexes.flat[positions]
                 found.scale[slots] = np.broadcast_to(scale * (indexes >= 0), indexes.shape).flat[
                     positions
                 ]
@@ -127,7 +127,7 @@ class LinearValues(NamedTuple):
         values = np.zeros((len(self.kind), *width))
         for kind, source in enumerate(by_kind):
             if source is not None and (own := self.kind == kind).any() and len(source):
-                values[own] = (self.scale[own] * source[self.index[own]].T).T
+                values[own] = (self.scale[own] * source[self.entry[own]].T).T
         return values
 
     def at(self, found: Solution) -> Floats:

@@ -1,0 +1,284 @@
+"""Leaders against a market with periods, checked by direct solves of the networks they imply."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from horizons import random_day
+from numpy.testing import assert_allclose
+
+import bilevel
+import kkt
+from bilevel import Branches, Buses, Candidate, Generators, InputError, Network, Storage
+from kkt.annotations import annotations_of
+
+LOSSES = ("none", "nodal", "branch")
+DAY = random_day(3, periods=4, quadratic=True, extras=True)
+DAY = replace(DAY, bids=replace(DAY.bids, price=[75.0, 60.0]))
+DAY = DAY.with_periods(load_scale=[0.4, 1.2, 0.6, 1.1])
+LINE = Candidate(1, 4, 0.1, 0.01, 60.0)
+
+
+def changed(table, network=DAY, at=0, **columns):
+    rows = getattr(network, table)
+    values = {
+        name: np.where(np.arange(len(rows)) == at, new, getattr(rows, name))
+        for name, new in columns.items()
+    }
+    return replace(network, **{table: replace(rows, **values)})
+
+
+def in_period_2(x, others):
+    return [others, others, x, others]
+
+
+SETTINGS = {
+    "demand": (
+        lambda x: {(3, 1): x},
+        70.0,
+        lambda x: DAY.with_periods(
+            demand_mw={3: np.where(np.arange(4) == 1, x, DAY.by_period("buses.demand_mw")[:, 2])}
+        ),
+    ),
+    "offers": (
+        lambda x: {2: in_period_2(x, 20.0)},
+        61.0,
+        lambda x: DAY.with_periods(generators={"cost_linear": {2: in_period_2(x, 20.0)}}),
+    ),
+    "offer_blocks": (
+        lambda x: {(1, 3): x},
+        3.0,
+        lambda x: DAY.with_periods(generators={"block_3": {1: x}}),
+    ),
+    "capacities": (lambda x: {4: x}, 200.0, lambda x: changed("generators", at=3, p_max_mw=x)),
+    "units_in_service": (
+        lambda x: {(1, 2): x},
+        0,
+        lambda x: DAY.with_periods(generators={"in_service": {1: in_period_2(x, 1)}}),
+    ),
+    "ratings": (lambda x: {2: x}, 5.0, lambda x: changed("branches", at=1, rating_mw=x)),
+    "branches_in_service": (
+        lambda x: {(2, 2): x, 1: 1 - x},
+        0,
+        lambda x: DAY.with_periods(branches={"in_service": {2: in_period_2(x, 1)}}),
+    ),
+    "bids": (lambda x: {1: x}, 15.0, lambda x: changed("bids", price=x)),
+    "bid_quantities": (lambda x: {1: x}, 3.0, lambda x: changed("bids", quantity_mw=x)),
+    "storage_mw": (
+        lambda x: {1: x},
+        2.0,
+        lambda x: changed(
+            "storage",
+            discharge_mw=x,
+            charge_mw=x * DAY.storage.charge_mw[0] / DAY.storage.discharge_mw[0],
+        ),
+    ),
+    "storage_mwh": (lambda x: {1: x}, 3.0, lambda x: changed("storage", energy_mwh=x)),
+    "dc_ratings": (
+        lambda x: {2: x},
+        2.0,
+        lambda x: changed("dc_lines", at=1, p_max_mw=x, p_min_mw=-x),
+    ),
+    "emission_price": (lambda x: x, 90.0, lambda x: replace(DAY, emission_price=x)),
+    "emission_cap": (lambda x: x, 60.0, lambda x: replace(DAY, emission_cap=x)),
+    "circuits": (lambda x: [(LINE, x), (LINE, 1 - x)], 1, lambda x: DAY.with_circuits([LINE], [1])),
+}
+
+
+def market_model(case, losses, bounds, terms, within=pyo.Reals):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=bounds, within=within)
+    model.market = pyo.Block()
+    return model, bilevel.add_opf(model.market, case, losses, **terms(model.x))
+
+
+@pytest.mark.parametrize(
+    "losses", ["none", "nodal", pytest.param("branch", marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize("name", SETTINGS)
+def test_what_the_leader_sets_is_the_network_that_it_means(name, losses):
+    terms, number, network = SETTINGS[name]
+    within = pyo.Binary if isinstance(number, int) else pyo.NonNegativeReals
+    model, market = market_model(DAY, losses, None, lambda x: {name: terms(x)}, within)
+    model.x.value, prices, payment = number, market.price, market.consumer_payment
+    system = kkt.derive(model.market)
+    for variable, found in annotations_of(model.market).uncopied.direct_solve().values.items():
+        variable.set_value(found, skip_validation=True)
+    assert max(system.residuals().by_label().values()) < 1e-7
+    expected, result = bilevel.solve_opf(network(number), losses), market.result()
+    for ours in (
+        result.lmp,
+        [[pyo.value(prices[bus, t]) for bus in range(1, 7)] for t in range(4)],
+    ):
+        assert_allclose(ours, expected.lmp, atol=1e-5)
+    assert_allclose(result.dispatch_mw, expected.dispatch_mw, atol=1e-5)
+    assert np.abs(expected.dispatch_mw - bilevel.solve_opf(DAY, losses).dispatch_mw).max() > 1e-3
+    assert pyo.value(market.cost) == pytest.approx(result.cost, rel=1e-9)
+    assert pyo.value(market.emissions) == pytest.approx(expected.emissions)
+    assert pyo.value(market.emission_cap_price) == pytest.approx(
+        expected.emission_cap_price, abs=1e-6
+    )
+    assert pyo.value(market.congestion_rent) == pytest.approx(expected.congestion_rent, abs=1e-4)
+    assert pyo.value(market.storage_value[2, 1]) == pytest.approx(result.storage_value[1, 1])
+    bought = expected.network.horizon.weights @ (expected.lmp[:, [1, 2]] * expected.bid_mw).sum(
+        axis=1
+    )
+    assert pyo.value(payment) == pytest.approx(bought - expected.welfare["fixed_demand"], rel=1e-8)
+
+
+def profit_of(market, bus, unit, cost):
+    return sum(
+        hours * (market.price[bus, t] - cost) * market.dispatch[unit, t]
+        for t, hours in market.hours.items()
+    )
+
+
+@pytest.mark.parametrize("losses", ["none", pytest.param("nodal", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_a_strategic_offer_beats_a_grid_of_offers(quadratic, losses):
+    day = random_day(6, periods=4, quadratic=quadratic)
+    bus, cost = int(day.generators.bus[0]), float(day.generators.cost_linear[0])
+    model, market = market_model(day, losses, (cost, 120), lambda x: {"offers": {1: x}})
+    model.profit = pyo.Objective(expr=profit_of(market, bus, 1, cost), sense=pyo.maximize)
+    seconds = 60 if losses == "none" else 8
+    result = bilevel.solve(model, [market.block], time_limit=seconds, workers=1)
+
+    def earned(cleared):
+        return day.horizon.weights @ ((cleared.lmp[:, bus - 1] - cost) * cleared.dispatch_mw[:, 0])
+
+    grid = [
+        bilevel.solve_opf(changed("generators", day, cost_linear=x), losses)
+        for x in np.linspace(cost, 120, 40)
+    ]
+    best = max(map(earned, grid))
+    assert best - 1e-4 <= result.objective <= 1.1 * best
+    assert result.status == ("optimal" if losses == "none" else "feasible")
+    assert earned(market.result()) == pytest.approx(result.objective)
+
+
+def two_hours(storage):
+    """Cheap power at night. By day the price falls from 80 to 50 once 30 MW are stored."""
+    units = Generators([1] * 3, [100, 20, 100], cost_linear=[10, 50, 80])
+    return Network(Buses([1]), units, Branches([], [], []), storage=storage).with_periods(
+        demand_mw={1: [20, 150]}
+    )
+
+
+@pytest.mark.parametrize("mode", ["auto", "sos1"])
+@pytest.mark.parametrize(("ties", "worst"), [("optimistic", 30 * 35), ("pessimistic", 30 * 65)])
+def test_the_best_battery_stops_where_the_price_would_fall(ties, worst, mode):
+    day = two_hours(Storage([1], 1, 1, 1))
+    model, market = market_model(
+        day, "none", (0, 70), lambda x: {"storage_mw": {1: x}, "storage_mwh": {1: x}}
+    )
+    income = sum(
+        market.price[1, t] * (market.discharge[1, t] - market.charge[1, t]) for t in market.periods
+    )
+    model.profit = pyo.Objective(expr=income - 5 * model.x, sense=pyo.maximize)
+    result = bilevel.solve(model, [market.block], mode, ties=ties, time_limit=60)
+    assert result.status == "optimal"
+    assert (model.x.value, result.objective) == pytest.approx((30, 30 * 65), rel=2e-4)
+    assert (result.certificate.worst_objective or result.objective) == pytest.approx(
+        worst, rel=2e-4
+    )
+
+
+@pytest.mark.parametrize("losses", ["none", "nodal"])
+@pytest.mark.parametrize("periods", [None, 2])
+def test_the_worst_attack_agrees_with_enumeration(periods, losses):
+    network = bilevel.load_case("pjm5")
+    network = replace(network, buses=replace(network.buses, shedding_price=500.0))
+    network = network.with_periods(load_scale=[0.8, 1.0]) if periods else network
+    model = pyo.ConcreteModel()
+    model.line, model.unit = (
+        pyo.Var(range(1, 7), within=pyo.Binary),
+        pyo.Var([1, 2], within=pyo.Binary),
+    )
+    model.budget = pyo.Constraint(expr=sum(model.line.values()) + sum(model.unit.values()) >= 6)
+    model.market = pyo.Block()
+    market = bilevel.add_opf(
+        model.market, network, losses, branches_in_service=model.line, units_in_service=model.unit
+    )
+    model.damage = pyo.Objective(expr=market.cost, sense=pyo.maximize)
+    result = bilevel.solve(model, [market.block], time_limit=60, workers=1)
+
+    def cost(out):
+        hit = network.with_periods(
+            None if periods else 1,
+            branches={"in_service": {k: 0 for k in out if k <= 6}},
+            generators={"in_service": {k - 6: 0 for k in out if k > 6}},
+        )
+        return bilevel.solve_opf(hit, losses).cost
+
+    assert result.status == "optimal"
+    attacks = [out for size in range(3) for out in combinations(range(1, 9), size)]
+    assert result.objective == pytest.approx(max(map(cost, attacks)), rel=1e-8)
+
+
+@pytest.mark.parametrize("losses", LOSSES)
+def test_switching_a_line_of_a_plain_market(losses):
+    network = bilevel.load_case("pjm5")
+    model = pyo.ConcreteModel()
+    model.line = pyo.Var([1, 4, 5], within=pyo.Binary)
+    model.market = pyo.Block()
+    market = bilevel.add_opf(model.market, network, losses, branches_in_service=model.line)
+    model.cost = pyo.Objective(expr=market.cost)
+    assert bilevel.solve(model, [market.block]).status == "optimal"
+    rows, outs = (
+        network.branches.row,
+        [out for size in range(4) for out in combinations([1, 4, 5], size)],
+    )
+    costs = [
+        bilevel.solve_opf(
+            replace(network, branches=network.branches.only(~np.isin(rows, out))), losses
+        ).cost
+        for out in outs
+    ]
+    assert (
+        pyo.value(market.cost) == pytest.approx(np.nanmin(costs))
+        and np.nanmin(costs) < costs[0] - 1
+    )
+    assert [pyo.value(market.flow[row]) for row in model.line if not model.line[row].value] == [0.0]
+
+
+def test_terms_and_outcomes_go_by_name_and_by_label():
+    day = bilevel.load_case("day5").select_periods("16:19")
+    model = pyo.ConcreteModel()
+    model.offer = pyo.Var(pyo.RangeSet(3), initialize=lambda _, k: 20.0 * k)
+    model.market = pyo.Block()
+    name = day.generators.name[2]
+    market = bilevel.add_opf(model.market, day, "none", offers={name: model.offer})
+    assert market.periods == [16, 17, 18] and list(market.dispatch[name]) == market.periods
+    assert market.dispatch[name, 17] is market.dispatch[3, 17]
+    assert market.terms.inputs.offers[1, 2] is model.offer[2]
+    with pytest.raises(KeyError, match="there is no period 1: they run from 16 to 18"):
+        market.price[1, 1]
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"offers": {1: [1.0, 2.0]}}, r"offers\[1\] has 2 values, but there are 4 periods"),
+        ({"offers": {(1, 4): 2.0}}, "offers: there is no period 4"),
+        ({"offer_blocks": {(2, 1): 2.0}}, "generator row 2 has 0 blocks"),
+        ({"storage_mw": {3: 2.0}}, "storage_mw: day has no storage row 3"),
+        ({"units_in_service": {1: 0.5}}, "not binary"),
+        ({"emission_cap": [1.0] * 4}, "emission_cap must be a number or one Pyomo expression"),
+    ],
+)
+def test_bad_terms_are_named(terms, message):
+    with pytest.raises(InputError, match=message):
+        market_model(DAY, "none", None, lambda _: terms)
+
+
+@pytest.mark.parametrize(
+    ("left_out", "status"), [((), "infeasible"), (("Reserves are left out.",), "unknown")]
+)
+def test_a_market_that_lacks_some_of_its_source_proves_no_infeasibility(left_out, status):
+    day = replace(two_hours(Storage([1], 1, 1, 1)), left_out=left_out)
+    model, market = market_model(day, "none", (300, 400), lambda x: {"demand": {(1, 1): x}})
+    model.cost = pyo.Objective(expr=market.cost)
+    result = bilevel.solve(model, [market.block])
+    assert result.status == status and set(left_out) <= set(result.certificate.notes)
