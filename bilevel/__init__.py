@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from bilevel.opf.follower.model import OpfFollower
     from bilevel.planning.expansion.solve import ExpansionResult, solve_expansion
     from bilevel.planning.pricing.solve import PricingResult, solve_pricing
+    from bilevel.planning.rolling.result import RollingResult
+    from bilevel.planning.rolling.solve import solve_rolling
     from bilevel.planning.scenarios import Scenario
     from bilevel.planning.studies import Charge, ExpansionStudy, PricingStudy
     from bilevel.planning.study_file import load_study
@@ -55,6 +57,8 @@ _MODULES = {
     "opf.follower.model": "OpfFollower",
     "planning.expansion.solve": "ExpansionResult solve_expansion",
     "planning.pricing.solve": "PricingResult solve_pricing",
+    "planning.rolling.result": "RollingResult",
+    "planning.rolling.solve": "solve_rolling",
     "planning.scenarios": "Scenario",
     "planning.studies": "Charge ExpansionStudy PricingStudy",
     "planning.study_file": "load_study",
@@ -93,6 +97,7 @@ __all__ = [
     "Profile",
     "Progress",
     "Result",
+    "RollingResult",
     "Scenario",
     "Status",
     "Storage",
@@ -112,6 +117,7 @@ __all__ = [
     "solve_expansion",
     "solve_opf",
     "solve_pricing",
+    "solve_rolling",
     "verify",
     "verify_saved",
     "write_reformulation",

@@ -45,6 +45,16 @@ def parser() -> argparse.ArgumentParser:
         default="auto",
         help="general is SCIP on the Pyomo model (default: auto)",
     )
+    long = opf.add_argument_group("long horizons")
+    long.add_argument(
+        "--window",
+        type=int,
+        metavar="N",
+        help="clear N periods at a time, carrying storage levels and outputs forward",
+    )
+    long.add_argument("--overlap", type=int, metavar="N", help="periods that each looks ahead")
+    _checkpoint(long)
+    _parallel(long)
     _outputs(opf)
 
     verify = command("verify", "check a solution against the generated KKT conditions", "paper118")
@@ -115,11 +125,7 @@ def parser() -> argparse.ArgumentParser:
     )
     evaluate.add_argument("--circuits", type=_list_of(int), metavar="N,N,...", help="per candidate")
     evaluate.add_argument("--charges", type=_list_of(float), metavar="X,X,...", help="in $/MWh")
-    evaluate.add_argument(
-        "--checkpoint",
-        metavar="FILE",
-        help="resume from here (default with --out DIR: DIR.checkpoint)",
-    )
+    _checkpoint(evaluate)
     _reading(evaluate)
     _model(evaluate)
     _ties(evaluate)
@@ -223,6 +229,14 @@ def _ties(command: Any) -> None:
         choices=("optimistic", "pessimistic"),
         help="whether a market's ties break for the leader or against it (default: the study's, "
         "or optimistic)",
+    )
+
+
+def _checkpoint(command: Any) -> None:
+    command.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="resume from here (default with --out DIR: DIR.checkpoint)",
     )
 
 

@@ -1,7 +1,6 @@
 """One function per command: call the library, print, and give the exit code."""
 
 import json
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -11,19 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import bilevel
-from bilevel.cli.outputs import check_outputs
+from bilevel.cli.inputs import MODEL_OPTIONS, case_of, model_options, reading_options, warn
+from bilevel.cli.outputs import check_outputs, checkpoint_of, finish, of_record, resumable
 from bilevel.errors import InputError
 from bilevel.grid.io.bundled import bundled_cases
 from bilevel.grid.io.cases import CASE_OPTIONS
-from bilevel.grid.network import Network
-from bilevel.grid.snapshot import first_period
 from bilevel.progress import ProgressLine
 from bilevel.records import Record
 from bilevel.report import text
+from bilevel.report.grids import check_row_count, grid_names
+from bilevel.report.horizon_text import horizon_text
 
 # The library's heavier parts are imported where they are used: an OPF should not wait for Pyomo.
-
-_MODEL_OPTIONS = ("losses", "b_loss", "reference_bus")
 
 
 def cases(options: Namespace) -> int:
@@ -36,30 +34,62 @@ def cases(options: Namespace) -> int:
 
 
 def opf(options: Namespace) -> int:
-    network = _case(options)
-    check_outputs(options, network.sources)
-    result = bilevel.solve_opf(network, **_model(options, network), method=options.method)
-    return _finish(options, result, text.opf_text, result.status.has_answer, result.message)
+    if options.window is not None:
+        return _opf_in_windows(options)
+    for name in ("overlap", "checkpoint", "workers", "scheduler"):
+        if vars(options)[name] is not None:
+            raise InputError(f"--{name} goes with --window")
+    network = case_of(options)
+    if options.json or options.out:
+        check_row_count(network)
+    check_outputs(options, network.sources, tables=grid_names(network))
+    result = bilevel.solve_opf(network, **model_options(options, network), method=options.method)
+    summary = horizon_text if network.periods else of_record(text.opf_text)
+    return finish(options, result, summary, result.status.has_answer, result.message)
+
+
+def _opf_in_windows(options: Namespace) -> int:
+    options.periods = options.periods or "all"
+    network, checkpoint = case_of(options), checkpoint_of(options)
+    tables = ("windows", "periods", *grid_names(network))
+    check_outputs(options, network.sources, checkpoint, tables)
+    with resumable(checkpoint), ProgressLine() as progress:
+        result = bilevel.solve_rolling(
+            network,
+            **model_options(options, network),
+            method=options.method,
+            window=options.window,
+            overlap=options.overlap or 0,
+            checkpoint=checkpoint,
+            keep_checkpoint=True,
+            progress=progress,
+            workers=options.workers,
+            scheduler=options.scheduler,
+        )
+    code = finish(options, result, horizon_text, result.status.has_answer, result.message)
+    if checkpoint is not None:
+        Path(checkpoint).unlink(missing_ok=True)
+    return code
 
 
 def verify(options: Namespace) -> int:
     from bilevel.report.saved import is_saved_result
 
     if is_saved_result(options.case):
-        names = (*_MODEL_OPTIONS, *CASE_OPTIONS, "solution")
+        names = (*MODEL_OPTIONS, *CASE_OPTIONS, "solution")
         if any(vars(options)[name] is not None for name in names):
             raise InputError(f"{options.case} is a saved result, with its own model and solution")
         result = bilevel.verify_saved(options.case, options.tolerance)
     else:
-        network = _case(options)
+        network = case_of(options)
         result = bilevel.verify(
             network,
-            **_model(options, network),
+            **model_options(options, network),
             solution=options.solution,
             tolerance=options.tolerance,
         )
     cause = "; ".join(map(str, result.failures))
-    return _finish(options, result, text.verification_text, result.passed, cause)
+    return finish(options, result, of_record(text.verification_text), result.passed, cause)
 
 
 def kkt(options: Namespace) -> int:
@@ -68,8 +98,8 @@ def kkt(options: Namespace) -> int:
     is_latex, in_rows = options.format == "latex", options.rows or options.full
     if in_rows and options.mode != "kkt":
         raise InputError(f"--mode {options.mode} is written in symbols: drop --rows and --full")
-    network = _case(options)
-    _, system = opf_conditions(network, **_model(options, network))
+    network = case_of(options)
+    _, system = opf_conditions(network, **model_options(options, network))
     if in_rows:
         limits = (None, None) if options.full else ()
         page = system.to_latex(*limits) if is_latex else text.KKT_KEY + system.to_text(*limits)
@@ -83,11 +113,11 @@ def kkt(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    network = _case(options)
+    network = case_of(options)
     check_outputs(options, network.sources)
-    result = bilevel.compare(network, **_model(options, network))
+    result = bilevel.compare(network, **model_options(options, network))
     cause = f"{result.message}, so there is nothing to compare with"
-    return _finish(options, result, text.comparison_text, result.ac is not None, cause)
+    return finish(options, result, of_record(text.comparison_text), result.ac is not None, cause)
 
 
 def pricing(options: Namespace) -> int:
@@ -105,7 +135,7 @@ def evaluate(options: Namespace) -> int:
     from bilevel.report.saved import is_saved_result, load_saved
 
     decision = {"circuits": options.circuits, "charges": options.charges}
-    reading = _reading(options)
+    reading = reading_options(options)
     if reading.keys() - {"load_by"}:
         if is_saved_result(options.source) or is_study(options.source):
             flag = min(reading.keys() - {"load_by"}).replace("_", "-")
@@ -117,32 +147,27 @@ def evaluate(options: Namespace) -> int:
         decision = decision if any(decision.values()) else vars(saved.decision)
     else:
         study = study_of(options.source)
-    _warn(study.network)
-    checkpoint = options.checkpoint
-    if checkpoint is None and options.out:
-        checkpoint = f"{os.path.realpath(options.out)}.checkpoint"
+    warn(study.network)
+    checkpoint = checkpoint_of(options)
     table = [] if options.scenarios is None else [Path(options.scenarios)]
     check_outputs(options, [*study.sources, *table], checkpoint)
-    try:
-        with ProgressLine() as progress:
-            result = bilevel.evaluate(
-                replace(study, **_model(options, study.network)),
-                options.scenarios,
-                **decision,
-                checkpoint=checkpoint,
-                keep_checkpoint=True,
-                load_by=options.load_by,
-                progress=progress,
-                workers=options.workers,
-                scheduler=options.scheduler,
-                ties=options.ties,
-            )
-    except KeyboardInterrupt:
-        advice = "run the same command to resume" if checkpoint else "with --out it could resume"
-        print(f"bilevel: interrupted; {advice}", file=sys.stderr)
-        return 130
+    with resumable(checkpoint), ProgressLine() as progress:
+        result = bilevel.evaluate(
+            replace(study, **model_options(options, study.network)),
+            options.scenarios,
+            **decision,
+            checkpoint=checkpoint,
+            keep_checkpoint=True,
+            load_by=options.load_by,
+            progress=progress,
+            workers=options.workers,
+            scheduler=options.scheduler,
+            ties=options.ties,
+        )
     has_answer = len(result.unsolved) < len(result.rows)
-    code = _finish(options, result, text.evaluation_text, has_answer, "no scenario has an answer")
+    code = finish(
+        options, result, of_record(text.evaluation_text), has_answer, "no scenario has an answer"
+    )
     if checkpoint is not None:
         Path(checkpoint).unlink(missing_ok=True)
     return code
@@ -178,56 +203,7 @@ def _solve_study(
 
     study = as_study(options.study, kind)
     check_outputs(options, study.sources)
-    _warn(study.network)
+    warn(study.network)
     with _solving(options) as arguments:
         result = solve(study, **arguments, workers=options.workers, scheduler=options.scheduler)
-    return _finish(options, result, summary, result.status.has_answer, result.message)
-
-
-def _case(options: Namespace) -> Network:
-    network = bilevel.load_case(options.case, **_reading(options))
-    if vars(options).get("periods") is None:
-        network = first_period(network)
-    _warn(network)
-    return network
-
-
-def _reading(options: Namespace) -> dict[str, Any]:
-    """The arguments of `load_case` that were given."""
-    given = {name: vars(options).get(name) for name in CASE_OPTIONS}
-    if pairs := given["series"]:
-        given["series"] = {name: [file for key, file in pairs if key == name] for name, _ in pairs}
-    return {name: value for name, value in given.items() if value is not None}
-
-
-def _warn(network: Network) -> None:
-    for warning in network.warnings:
-        print(f"bilevel: warning: {warning}", file=sys.stderr)
-
-
-def _model(options: Namespace, network: Network) -> dict[str, Any]:
-    """The model's options that were given."""
-    given = {name: vars(options).get(name) for name in _MODEL_OPTIONS}
-    if options.reference_bus is not None:
-        try:
-            given["reference_bus"] = network.bus_directory.find_written(options.reference_bus)
-        except InputError as error:
-            raise InputError(f"--reference-bus: {error}") from None
-    return {name: value for name, value in given.items() if value is not None}
-
-
-def _finish(
-    options: Namespace, result: Any, summary: Callable[[Record], str], is_good: bool, cause: str
-) -> int:
-    try:
-        if vars(options).get("out"):
-            bilevel.save_result(result, options.out, overwrite=options.overwrite)
-        if vars(options).get("plot") and is_good:
-            bilevel.plot(result, path=options.plot)
-    finally:
-        # A full disk must not cost the user an answer that took minutes.
-        record = result.to_dict()
-        print(json.dumps(record, indent=1, allow_nan=False) if options.json else summary(record))
-    if not is_good:
-        print(f"bilevel: {cause}", file=sys.stderr)
-    return 0 if is_good else 1
+    return finish(options, result, of_record(summary), result.status.has_answer, result.message)

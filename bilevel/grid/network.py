@@ -42,6 +42,10 @@ from bilevel.grid.series import (
 OPTIONAL_PARTS = ("dc_lines", "storage", "bids", "ramps", "emissions", "minimums")
 FIRST_PERIOD_ONLY = "Only the first of"
 """How the warning starts that goes with `source_periods`."""
+_NO_LEVEL = (
+    "A generator of the kind storage has no level, so it never runs empty. Give it as storage; "
+    'for a pandapower network, with linear costs and load_case(..., periods="all").'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,7 +271,7 @@ class Network:
             demand = horizon.values("buses.demand_mw", self.buses)
             scaled = demand * by_period("load_scale", load_scale, horizon)[:, None]
             series["buses.demand_mw"] = Series(self.buses.number, scaled)
-        return network._over(replace(horizon, series=series))
+        return network.over(replace(horizon, series=series))
 
     def select_periods(self, periods: Selection) -> "Network":
         """A copy over "all" of its source's periods, the first so many, a slice, or a date."""
@@ -276,11 +280,14 @@ class Network:
         chosen = (self.periods or self.source_periods or self.horizon).select(periods)
         if self.source_periods:
             units, chosen = with_nominal_sizes(self.generators, chosen)
-            return replace(self, generators=units)._over(chosen)
-        return self._over(chosen)
+            return replace(self, generators=units).over(chosen)
+        return self.over(chosen)
 
-    def _over(self, periods: Periods) -> "Network":
+    def over(self, periods: Periods) -> "Network":
+        """A copy with these periods and their series, in place of any others."""
         warnings = tuple(one for one in self.warnings if not one.startswith(FIRST_PERIOD_ONLY))
+        if len(periods) > 1 and "storage" in self.generators.kind and _NO_LEVEL not in warnings:
+            warnings += (_NO_LEVEL,)
         return replace(self, periods=periods, source_periods=None, warnings=warnings)
 
     def with_in_service(self, generators: Iterable[Key]) -> "Network":

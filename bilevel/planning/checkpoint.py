@@ -1,35 +1,52 @@
-"""The finished part of a sweep, a JSON line per block, so that an interrupted one resumes."""
+"""The finished part of a long run, a JSON line per block, so that an interrupted one resumes."""
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from bilevel.errors import InputError, WorkersLostError
 from bilevel.files.text import PathLike
+from bilevel.grid.network import Network
+from bilevel.grid.periods import VARYING
 from bilevel.planning.decisions import Decision
 from bilevel.planning.scenarios import Scenario
 from bilevel.planning.studies import Study
 from bilevel.planning.study_file import entries_of
-from bilevel.records import Record, plain
+from bilevel.records import plain
 
 _FORMAT = "bilevel-opf checkpoint 1"
+# What tells plain networks apart. Stored checkpoints depend on these names and their order.
+_PLAIN_COLUMNS = {
+    "buses": "number demand_mw shunt_mw is_reference demand_mvar shunt_mvar base_kv v_min v_max",
+    "generators": "bus p_max_mw p_min_mw cost_quadratic cost_linear cost_constant cost_curve "
+    "q_min_mvar q_max_mvar row",
+    "branches": "from_bus to_bus x r rating_mw tap shift_deg angle_min_deg angle_max_deg "
+    "charging row",
+}
 
 
 class Checkpoint:
-    """With no path it records nothing."""
+    """With no path it records nothing.
+
+    Args:
+        fingerprint: gives text that differs whenever the inputs do.
+        run, blocks: what messages call the run and its parts.
+    """
 
     def __init__(
-        self, path: PathLike | None, study: Study, decision: Decision, scenarios: Sequence[Scenario]
+        self,
+        path: PathLike | None,
+        fingerprint: Callable[[], str],
+        run: str = "sweep",
+        blocks: str = "scenarios",
     ) -> None:
         self._path = None if path is None else Path(path)
-        self._header = {
-            "format": _FORMAT,
-            "inputs": path and _fingerprint(study, decision, scenarios),
-        }
+        self._header = {"format": _FORMAT, "inputs": path and fingerprint()}
+        self._run, self._blocks = run, blocks
 
     def __enter__(self) -> Self:
         return self
@@ -39,11 +56,11 @@ class Checkpoint:
     ) -> None:
         if self._path is not None and isinstance(error, WorkersLostError):
             raise WorkersLostError(
-                f"{error}. The finished scenarios are kept in {self._path}: run the same sweep "
-                "again to resume"
+                f"{error}. The finished {self._blocks} are kept in {self._path}: start the same "
+                f"{self._run} again to resume"
             ) from error
 
-    def finished_blocks(self) -> list[list[Record]]:
+    def finished_blocks(self) -> list[Any]:
         """The blocks on file. A line that a crash cut short is dropped."""
         path = self._path
         if path is None:
@@ -65,12 +82,13 @@ class Checkpoint:
         except ValueError:
             pass
         raise InputError(
-            f"{path} is not the checkpoint of a sweep with these inputs; delete it to start afresh"
+            f"{path} is not the checkpoint of a {self._run} with these inputs; "
+            "delete it to start afresh"
         )
 
-    def add(self, rows: list[Record]) -> None:
+    def add(self, block: object) -> None:
         try:
-            self._append(rows)
+            self._append(block)
         except OSError as error:
             raise InputError(
                 f"cannot write the checkpoint {self._path}: {error.strerror}"
@@ -82,13 +100,27 @@ class Checkpoint:
                 file.write(json.dumps(line) + "\n")
 
 
-def _fingerprint(study: Study, decision: Decision, scenarios: Sequence[Scenario]) -> str:
+def network_fingerprint(network: Network) -> str:
+    """Of every number in it."""
+    tables = [network.table(name) for name in VARYING]
+    columns = [[getattr(one, own.name) for own in fields(one) if not own.kw_only] for one in tables]
+    horizon, settings = network.horizon, (network.emission_price, network.emission_cap)
+    lengths = horizon.labels, horizon.hours, horizon.weights, horizon.emission_weights
+    inputs = [columns, lengths, settings, network.base_mva]
+    digest = hashlib.sha256(json.dumps(plain(inputs)).encode())
+    for name, (keys, values) in sorted(horizon.series.items()):
+        digest.update(name.encode() + keys.tobytes() + values.tobytes())
+    return digest.hexdigest()
+
+
+def sweep_fingerprint(study: Study, decision: Decision, scenarios: Sequence[Scenario]) -> str:
     network = study.network
     tables = [
-        {one.name: getattr(table, one.name) for one in fields(table) if one.name != "name"}
-        for table in (network.buses, network.generators, network.branches)
+        {name: getattr(network.table(table), name) for name in names.split()}
+        for table, names in _PLAIN_COLUMNS.items()
     ]
     inputs = [tables, network.base_mva, entries_of(study, "", with_scenarios=False), vars(decision)]
+    inputs += [] if network.is_plain else [network_fingerprint(network)]
     digest = hashlib.sha256(json.dumps(plain(inputs)).encode())
     for scenario in scenarios:
         digest.update(f"{scenario.name!r} {scenario.hours!r}".encode())

@@ -12,7 +12,7 @@ import numpy as np
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
 from bilevel.opf.direct.clearing import Clearing, NoClearing
-from bilevel.planning.checkpoint import Checkpoint
+from bilevel.planning.checkpoint import Checkpoint, sweep_fingerprint
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.outcomes import Accounts
 from bilevel.planning.scenario_table import read_scenarios
@@ -121,7 +121,7 @@ def evaluate(
     named = [replace(one, name=name) for one, name in zip(study.scenarios, names, strict=True)]
     blocks = [named[start : start + _BLOCK] for start in range(0, len(named), _BLOCK)]
     setting = replace(study, scenarios=()), decision
-    with Checkpoint(checkpoint, study, decision, named) as record:
+    with Checkpoint(checkpoint, lambda: sweep_fingerprint(study, decision, named)) as record:
         done, last_report = record.finished_blocks(), -np.inf
         pool: Any = Workers(_BlockSolver, setting, workers, scheduler)
         with pool:

@@ -7,6 +7,7 @@ from bilevel.errors import InputError
 from bilevel.files.atomic import check_writable, is_same_file
 from bilevel.files.text import PathLike
 from bilevel.grid.io.columns import TABLES as CASE_TABLES
+from bilevel.grid.io.saving import case_files
 from bilevel.planning.verification.solution_file import read_json
 from bilevel.records import Record
 
@@ -77,6 +78,7 @@ def files_written(folder: Path, command: str, tables: Iterable[str] = ()) -> lis
         folder / RESULT_FILE,
         *(folder / f"{name}.csv" for name in dict.fromkeys((*_TABLES[command], *tables))),
         *(folder / NETWORK_FOLDER / f"{name}.csv" for name in CASE_TABLES),
+        *case_files(folder / NETWORK_FOLDER),
     ]
 
 

@@ -14,11 +14,13 @@ from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.expansion.plans import Plans
 from bilevel.planning.outcomes import outcome_tables, outcomes_of
 from bilevel.planning.pricing.tariffs import Tariffs
+from bilevel.planning.rolling.solve import solve_rolling
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
 from bilevel.planning.sweep import evaluate
 from bilevel.planning.verification.check import verify
 from bilevel.planning.verification.findings import Failure, Verification
 from bilevel.records import Record, plain
+from bilevel.report.grids import grid_difference, grid_names
 from bilevel.report.saved import Saved, load_saved
 
 _MOST_SCENARIOS_TO_DERIVE = 24
@@ -38,6 +40,8 @@ def verify_saved(source: PathLike, tolerance: float = 1e-6) -> Verification:
         )
         return Verification(name, tolerance, {}, {}, (failure,))
     try:
+        if content.get("command") == "opf" and "window" in content:
+            return _verify_windows(saved, name, tolerance)
         if content.get("command") == "opf":
             checked = verify(saved.study.network, solution=saved.path, tolerance=tolerance)
             return replace(checked, name=name)
@@ -52,6 +56,19 @@ def verify_saved(source: PathLike, tolerance: float = 1e-6) -> Verification:
             name, tolerance, {}, {}, failures, notes=("Every scenario was solved again.",)
         )
     return _verify_study(saved, decision, name, tolerance)
+
+
+def _verify_windows(saved: Saved, name: str, tolerance: float) -> Verification:
+    study, content = saved.study, saved.content
+    lengths: Record = {key: content.get(key) for key in ("window", "overlap")}
+    again = solve_rolling(study.network, study.losses, study.b_loss, **lengths)
+    keys = ("status", "cost", "congestion_rent", "emissions", "windows", "periods")
+    failures = _differences(content, again.to_dict(), keys)
+    for grid in grid_names(study.network):
+        if where := grid_difference(again, grid, saved.path.parent, _AGREEMENT):
+            failures += (Failure(f"{grid}.csv", where, None),)
+    notes = ("Every window was cleared again.",)
+    return Verification(name, tolerance, {}, {}, failures, notes=notes)
 
 
 def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float) -> Verification:

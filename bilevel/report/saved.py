@@ -2,19 +2,22 @@
 
 import json
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bilevel.errors import InputError
+from bilevel.errors import InputError, listed
 from bilevel.files.atomic import whole_folder
 from bilevel.files.tables import write_csv
 from bilevel.files.text import PathLike
-from bilevel.grid import save_case
+from bilevel.grid.io.saving import case_files, save_case
+from bilevel.grid.network import Network
+from bilevel.opf.horizon.result import HorizonResult
 from bilevel.opf.result import OpfResult
 from bilevel.planning.decisions import Decision
 from bilevel.planning.outcomes import StudyResult
+from bilevel.planning.rolling.result import RollingResult
 from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study, StudyError
 from bilevel.planning.study_file import COMMANDS, entries_of, study_from
 from bilevel.planning.sweep import Evaluation
@@ -27,15 +30,20 @@ from bilevel.report.destination import (
     check_destination,
     tables_of_earlier_result,
 )
+from bilevel.report.grids import check_row_count, grid_names, grid_of
 from bilevel.solvers.registry import solver_versions
 from bilevel.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
+"""A network that is not plain takes the second, so that an older release does not misread it."""
 _STUDY_KINDS = {"pricing": PricingStudy, "expand": ExpansionStudy, "case": Study}
 
 
 def save_result(
-    result: OpfResult | StudyResult | Evaluation, folder: PathLike, *, overwrite: bool = False
+    result: OpfResult | HorizonResult | RollingResult | StudyResult | Evaluation,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write `result` with its inputs and the solvers' versions, whole or not at all.
 
@@ -45,8 +53,13 @@ def save_result(
         overwrite: also replace a result of another kind, a file that `result` was made from, or
             any other file that has the name of one of its own.
     """
-    if isinstance(result, OpfResult):
+    grids: list[str] = []
+    if isinstance(result, OpfResult | HorizonResult | RollingResult):
         command = "opf"
+        if isinstance(result, HorizonResult):
+            check_row_count(result.network)
+        if isinstance(result, RollingResult) or result.status.has_answer:
+            grids = grid_names(result.network)
         study = Study(case=result.network, losses=result.losses, b_loss=result.b_loss)
     elif isinstance(result, StudyResult | Evaluation):
         study = result.study
@@ -54,12 +67,12 @@ def save_result(
     else:
         raise InputError(f"cannot save a {type(result).__name__}: only an OPF, a study or a sweep")
     tables = result.tables()
-    check_destination(folder, command, study.sources, overwrite, tables)
+    check_destination(folder, command, study.sources, overwrite, [*tables, *grids])
     versions = {"bilevel-opf": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("pyomo", "numpy", "scipy", "piqp")}
     content = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSIONS[not study.network.is_plain],
         "command": command,
         **result.to_dict(),
         "inputs": {
@@ -68,16 +81,26 @@ def save_result(
         },
         "versions": versions | solver_versions(),
     }
-    content["tables"] = list(tables)
-    with whole_folder(folder, remove=tables_of_earlier_result(Path(folder))) as draft:
-        save_case(study.network, draft / NETWORK_FOLDER)
+    content["tables"] = [*tables, *grids]
+    stale = [f"{NETWORK_FOLDER}/{file.name}" for file in case_files(Path(folder, NETWORK_FOLDER))]
+    with whole_folder(folder, remove=tables_of_earlier_result(Path(folder)) + stale) as draft:
+        save_case(_as_solved(study.network), draft / NETWORK_FOLDER)
         for name, rows in tables.items():
             write_csv(
                 draft / f"{name}.csv", list(rows[0]), (map(_csv_cell, row.values()) for row in rows)
             )
+        for name in grids:
+            write_csv(draft / f"{name}.csv", *grid_of(result, name))
         (draft / RESULT_FILE).write_text(
             json.dumps(content, indent=1, allow_nan=False), encoding="utf-8"
         )
+
+
+def _as_solved(network: Network) -> Network:
+    """Without the source's later periods, if they were not cleared."""
+    if network.source_periods is None:
+        return network
+    return replace(network, source_periods=replace(network.source_periods.select(1), series={}))
 
 
 def _csv_cell(value: Any) -> Any:
@@ -130,10 +153,10 @@ def load_saved(source: PathLike) -> Saved:
     content = read_json(path)
     if content.get("format") != FORMAT:
         raise InputError(f"{path}: not a saved result of bilevel-opf")
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in FORMAT_VERSIONS:
         raise InputError(
             f"{path}: format_version is {content.get('format_version')!r}, and this release reads "
-            f"{FORMAT_VERSION}; a newer release may read it"
+            f"{listed(FORMAT_VERSIONS)}; a newer release may read it"
         )
     inputs = content.get("inputs")
     is_whole = isinstance(inputs, dict) and isinstance(inputs.get("study"), dict)

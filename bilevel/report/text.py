@@ -12,7 +12,19 @@ _UNITS = {
     "consumer_payment": "$/h",
     "price_deviation": "($/MWh)²",
 }
-_BASES = {
+_DEVICES = {
+    "Storage": (
+        "storage",
+        {"row": "row", "bus": "bus", "charge_mw": "charge, MW", "discharge_mw": "discharge, MW"}
+        | {"level_mwh": "level, MWh"},
+    ),
+    "DC lines": (
+        "dc_lines",
+        {"from_bus": "from", "to_bus": "to", "flow_mw": "sent, MW", "delivered_mw": "delivered"},
+    ),
+    "Bids served": ("bids", {"row": "row", "bus": "bus", "p_mw": "MW"}),
+}
+BASES = {
     "convex": "global: the market is convex",
     "lagrangian": "global: the Lagrangian is convex",
     "global_solve": "global: a global solver agrees",
@@ -58,7 +70,7 @@ def _with_names(columns: Mapping[str, str], rows: Sequence[Record]) -> Mapping[s
     return dict(pairs)
 
 
-def _warnings(result: Record) -> str:
+def warnings_text(result: Record) -> str:
     lines = [
         fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in result["warnings"]
     ]
@@ -85,24 +97,26 @@ def facts(title: str, pairs: Mapping[str, Any]) -> str:
     return "\n".join([title, *lines])
 
 
-def _joined(*parts: str) -> str:
+def joined(*parts: str) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def _amount(value: float | None, unit: str, digits: int = 1) -> str | None:
+def amount(value: float | None, unit: str, digits: int = 1) -> str | None:
     return None if value is None else f"{value:.{digits}f} {unit}"
 
 
 def opf_text(result: Record) -> str:
     head = {
         "status": result["status"],
-        "optimum": _BASES.get(result["optimality"]),
+        "optimum": BASES.get(result["optimality"]),
         "cause": None if result["optimality"] else result["message"],
-        "cost": _amount(result["cost"], "$/h", 2),
-        "losses": _amount(result["losses_mw"], "MW", 3),
-        "congestion rent": _amount(result["congestion_rent"], "$/h", 2),
+        "cost": amount(result["cost"], "$/h", 2),
+        "losses": amount(result["losses_mw"], "MW", 3),
+        "congestion rent": amount(result["congestion_rent"], "$/h", 2),
+        "emissions": amount(result["emissions"] or None, "t"),
+        "price of their cap": amount(result["emission_cap_price"] or None, "$/t", 2),
         "KKT residual": max(result["residuals"].values(), default=None),
-        "time": _amount(result["solve_seconds"], "s", 3),
+        "time": amount(result["solve_seconds"], "s", 3),
     }
     binding = [row for row in result["branches"] if row["gamma_lower"] + row["gamma_upper"] > 1e-6]
     for row in binding:
@@ -110,9 +124,9 @@ def opf_text(result: Record) -> str:
     prices = {"bus": "bus", "lmp": "price", "lmp_energy": "energy", "lmp_loss": "loss"}
     prices |= {"lmp_congestion": "congestion", "balance_multiplier": "lambda"}
     lines = {"from_bus": "from", "to_bus": "to", "flow_mw": "MW", "gamma": "$/MWh"}
-    return _joined(
+    return joined(
         facts(f"OPF of {result['case']}, losses {result['losses']}", head),
-        _warnings(result),
+        warnings_text(result),
         table(
             "Dispatch",
             result["generators"],
@@ -126,6 +140,12 @@ def opf_text(result: Record) -> str:
             lambda row: abs((row["lmp"] or 0) - (row["lmp_energy"] or 0)),
         ),
         table("Lines at a limit", binding, lines, lambda row: row["gamma"]),
+        *(table(title, result.get(name, ()), own) for title, (name, own) in _DEVICES.items()),
+        table(
+            "Load that is shed",
+            [row for row in result["buses"] if row.get("shed_mw", 0) > 1e-6],
+            {"bus": "bus", "shed_mw": "MW"},
+        ),
     )
 
 
@@ -144,8 +164,8 @@ def verification_text(result: Record) -> str:
         "dispatch": f"{solved['dispatch_mw']:.1e} MW",
         "prices": f"{solved['lmp']:.1e} $/MWh",
     }
-    head = {"tolerance": result["tolerance"], "optimum": _BASES.get(result["optimality"])}
-    return _joined(
+    head = {"tolerance": result["tolerance"], "optimum": BASES.get(result["optimality"])}
+    return joined(
         facts(
             f"Verification of {result['case']}: {'passed' if result['passed'] else 'FAILED'}", head
         ),
@@ -190,9 +210,9 @@ def pricing_text(result: Record) -> str:
     unit = _UNITS[result["objective_name"]]
     digits = 4 if result["objective_name"] == "price_deviation" else 1
     charges = {"buses": "buses", "value": "$/MWh"}
-    own = {"revenue": _amount(result["revenue"], "$/h")}
+    own = {"revenue": amount(result["revenue"], "$/h")}
     if result["demand_charges"]:
-        own["from generators"] = _amount(result["generator_revenue"], "$/h")
+        own["from generators"] = amount(result["generator_revenue"], "$/h")
     return _study_text(
         result,
         _headline(result, "Pricing", unit, digits, own),
@@ -212,19 +232,19 @@ def expansion_text(result: Record) -> str:
     nothing = "Plan: build nothing" if result["circuits"] else ""
     return _study_text(
         result,
-        _headline(result, "Expansion", "$", 1, {"investment": _amount(result["investment"], "$")}),
+        _headline(result, "Expansion", "$", 1, {"investment": amount(result["investment"], "$")}),
         table("Plan", result["plan"], plan) or nothing,
     )
 
 
 def _headline(result: Record, kind: str, unit: str, digits: int, own: Record) -> str:
-    bound = _amount(result["bound"], unit, digits)
+    bound = amount(result["bound"], unit, digits)
     if result["gap"] is not None:
         bound = f"{bound} (gap {100 * result['gap']:.4f}%)"
     head = {
         "status": result["status"],
         "cause": result["message"],
-        result["objective_name"].replace("_", " "): _amount(result["objective"], unit, digits),
+        result["objective_name"].replace("_", " "): amount(result["objective"], unit, digits),
         "bound": bound or ("none proven" if result["objective"] is not None else None),
         **own,
         "ties": _tie_rule(result),
@@ -241,7 +261,7 @@ def time_by_stage(result: Record) -> str:
     longest = ", ".join(
         f"{name} {one:.1f}" for name, one in stages if one >= max(seconds / 10, 0.05)
     )
-    return f"{_amount(seconds, 's')}" + (f" ({longest})" if longest else "")
+    return f"{amount(seconds, 's')}" + (f" ({longest})" if longest else "")
 
 
 def _tie_rule(result: Record) -> str | None:
@@ -259,9 +279,9 @@ def _study_text(result: Record, headline: str, *parts: str) -> str:
     prices = {"scenario": "scenario"} if len(result["scenarios"]) > 1 else {}
     prices |= {"bus": "bus", "lmp_before": "before", "lmp_after": "after"}
     has_no_past = any(row["consumer_gain"] is None for row in result["scenarios"])
-    return _joined(
+    return joined(
         headline,
-        _warnings(result),
+        warnings_text(result),
         *parts,
         table("Who gains, $/h", result["scenarios"], gains)
         + "\n  (-: the market did not clear before)" * has_no_past,
@@ -289,7 +309,7 @@ def _certificate_text(certificate: Record) -> str:
         pairs |= {
             "confirmed": f"by a direct solve, to a gap of {certificate['follower_gap']:.1e}",
             "KKT residual": f"{max(certificate['kkt_residuals'].values()):.1e}",
-            "market optimum": _BASES[certificate["follower_optimality"]],
+            "market optimum": BASES[certificate["follower_optimality"]],
             "big-M": certificate["big_m"],
             "ties": ties[certificate["ties"]],
         }
@@ -305,14 +325,14 @@ def evaluation_text(result: Record) -> str:
     head = {
         "solved": result["solved"],
         "no answer": result["unsolved"],
-        "time": _amount(result["seconds"], "s"),
+        "time": amount(result["seconds"], "s"),
     }
     causes = {row["scenario"]: f"{row['status']}: {row['message']}" for row in unsolved[:10]}
-    return _joined(
+    return joined(
         facts(
             f"Evaluation of {result['study']} on {result['case']}, losses {result['losses']}", head
         ),
-        _warnings(result),
+        warnings_text(result),
         facts("Totals over the solved scenarios, $", totals),
         facts(f"Scenarios with no answer ({len(causes)} of {len(unsolved)})", causes)
         if unsolved

@@ -82,7 +82,7 @@ def test_a_later_format_is_refused(run):
     file = Path(shutil.copytree(RELEASED / "format-1" / "opf", "out")) / "result.json"
     file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 2'))
     ran = run("verify out")
-    assert ran.code == 2 and "format_version is 2" in ran.err
+    assert ran.code == 2 and "format_version is 3" in ran.err
 
 
 def test_saving_replaces_a_result_but_not_the_users_files(tmp_path):

@@ -32,7 +32,7 @@ def with_series_files(
     network: Network, files: Sequence[tuple[str, Path]], load_by: str | None
 ) -> Network:
     """`files` pairs each with its "table.column". The one with the shortest step gives the
-    periods, unless the network has series of its own."""
+    periods, unless the network has series of its own that must keep theirs."""
     if network.source_periods:
         network = network.select_periods("all")
     read: list[_File] = []
@@ -46,7 +46,7 @@ def with_series_files(
     network = network.with_in_service(
         key for one in read if one.name in SWITCH_ON for key in one.series.keys.tolist()
     )
-    periods, rows = _periods(network, [one.timeline for one in read])
+    periods, rows = _periods(network, read)
     series = dict(periods.series)
     for (name, _, (keys, values)), own in zip(read, rows, strict=True):
         series[name] = merged(series.get(name), Series(keys, values[own]))
@@ -54,7 +54,7 @@ def with_series_files(
             is_kept = ~np.isin(series[SHARE].keys, keys)
             series[SHARE] = Series(series[SHARE].keys[is_kept], series[SHARE].values[:, is_kept])
     warnings = (*network.warnings, *_doubts(network, read))
-    return replace(network, periods=replace(periods, series=series), warnings=warnings)
+    return replace(network, warnings=warnings).over(replace(periods, series=series))
 
 
 def _load(network: Network, path: Path, load_by: str | None) -> _File:
@@ -122,10 +122,10 @@ def _refuse_overlaps(network: Network, read: Sequence[_File]) -> None:
                 )
 
 
-def _periods(network: Network, timelines: Sequence[Timeline]) -> tuple[Periods, list[np.ndarray]]:
+def _periods(network: Network, read: Sequence[_File]) -> tuple[Periods, list[np.ndarray]]:
     """The horizon, and each file's row in each of its periods."""
-    own = network.periods
-    if own is None or not own.series:
+    own, timelines = network.periods, [one.timeline for one in read]
+    if own is None or _are_replaced(own, read):
         base = min(timelines, key=lambda one: one.hours.min())
         return periods_of(base), [one.rows_for(base) for one in timelines]
     labels, rows = [str(label) for label in own.labels], []
@@ -137,6 +137,19 @@ def _periods(network: Network, timelines: Sequence[Timeline]) -> tuple[Periods, 
                 f"{one.table.source} has other steps than the periods of {network.name}"
             )
     return own, rows
+
+
+def _are_replaced(own: Periods, read: Sequence[_File]) -> bool:
+    """Whether the files leave nothing of the case's series, and so may have other periods."""
+
+    def keys(name: str) -> set[int]:
+        names = (SHARE, MEGAWATTS) if name == SHARE else (name,)
+        return {key for one in read if one.name in names for key in one.series.keys.tolist()}
+
+    is_same = all(len(one.timeline) == len(own) for one in read) and bool(own.series)
+    return not is_same and all(
+        keys(name) >= set(one.keys.tolist()) for name, one in own.series.items()
+    )
 
 
 def _doubts(network: Network, read: Sequence[_File]) -> list[str]:

@@ -168,19 +168,6 @@ class HorizonResult(DeviceOutcome, Tabular):
         }
         return OpfResult(**values)
 
-    def _summary(self) -> list[Record]:
-        horizon = self.network.horizon
-        return records(
-            period=horizon.labels,
-            hours=horizon.hours,
-            weight=horizon.weights,
-            cost=self.period_costs,
-            demand_mw=self.demand_mw.sum(axis=1),
-            losses_mw=self.losses_mw,
-            congestion_rent=self.period_rents,
-            emissions=self.period_emissions,
-        )
-
     def _rows(self, columns: Record) -> list[Record]:
         """A row for each period and element."""
         shape = len(self.periods), len(next(iter(columns.values())))
@@ -203,7 +190,7 @@ class HorizonResult(DeviceOutcome, Tabular):
             market_columns(self, self.demand_mw, self.rating_mw), self.network, self
         )
         return record | {
-            "periods": self._summary(),
+            "periods": period_rows(self),
             **{name: self._rows(one) for name, one in tables.items()},
         }
 
@@ -214,16 +201,38 @@ class HorizonResult(DeviceOutcome, Tabular):
         """
         if table not in ELEMENTS:
             return super().to_pandas(table)
-        pandas, values = import_extra("pandas", "pandas", "to_pandas"), getattr(self, table)
         if not self.status.has_answer:
             raise InputError(f"there is no {table}: {self.message}")
-        index = pandas.Index(self.periods, name="period")
-        if self.network.horizon.has_time_stamps:
-            index = pandas.to_datetime(index, format="ISO8601")
-        if ELEMENTS[table] == "offer_blocks":
-            columns = pandas.MultiIndex.from_tuples(self.offer_blocks, names=["row", "block"])
-        else:
-            rows = self.network.table(ELEMENTS[table])
-            is_named = len(set(rows.name) - {""}) == len(rows)
-            columns = pandas.Index(rows.name if is_named else rows.keys, name=rows.noun)
-        return pandas.DataFrame(values if values.size else 0.0, index, columns)
+        return labelled(self, table)
+
+
+def period_rows(result: Any) -> list[Record]:
+    """A row for each period of a result with arrays by period, in $/h, MW and $/MWh."""
+    horizon = result.network.horizon
+    return records(
+        period=horizon.labels,
+        hours=horizon.hours,
+        weight=horizon.weights,
+        cost=result.period_costs,
+        demand_mw=result.demand_mw.sum(axis=1),
+        losses_mw=result.losses_mw,
+        congestion_rent=result.period_rents,
+        emissions=result.period_emissions,
+        lmp_min=np.fmin.reduce(result.lmp, axis=1),
+        lmp_max=np.fmax.reduce(result.lmp, axis=1),
+    )
+
+
+def labelled(result: Any, name: str) -> Any:
+    """The result's array of this name as a DataFrame."""
+    pandas, values = import_extra("pandas", "pandas", "to_pandas"), getattr(result, name)
+    index = pandas.Index(result.periods, name="period")
+    if result.network.horizon.has_time_stamps:
+        index = pandas.to_datetime(index, format="ISO8601")
+    if ELEMENTS[name] == "offer_blocks":
+        columns = pandas.MultiIndex.from_tuples(result.offer_blocks, names=["row", "block"])
+    else:
+        rows = result.network.table(ELEMENTS[name])
+        is_named = len(set(rows.name) - {""}) == len(rows)
+        columns = pandas.Index(rows.name if is_named else rows.keys, name=rows.noun)
+    return pandas.DataFrame(values if values.size else 0.0, index, columns)

@@ -17,6 +17,7 @@ from bilevel.opf.result import OpfResult
 from bilevel.planning.outcomes import StudyResult
 from bilevel.planning.pricing.profile import charge_profile
 from bilevel.planning.pricing.solve import PricingResult
+from bilevel.planning.rolling.result import RollingResult
 from bilevel.planning.sweep import Evaluation
 from bilevel.report.plots.charts import draw_comparison, draw_history, draw_prices, draw_scenarios
 from bilevel.report.plots.network import draw_network
@@ -72,7 +73,7 @@ def _pictures(result: Any, scenario: int, charge: int, period: Any) -> Pictures:
         return {"comparison": partial(draw_comparison, result)}
     if isinstance(result, Evaluation):
         return {"scenarios": partial(draw_scenarios, result)}
-    if not isinstance(result, OpfResult | HorizonResult | StudyResult | Result):
+    if not isinstance(result, OpfResult | HorizonResult | RollingResult | StudyResult | Result):
         raise InputError(f"cannot plot a {type(result).__name__}")
     if not result.status.has_answer:
         raise InputError(f"there is nothing to plot: the result is {result.status}")
@@ -84,7 +85,7 @@ def _pictures(result: Any, scenario: int, charge: int, period: Any) -> Pictures:
 
 
 def _market_pictures(
-    result: OpfResult | HorizonResult, period: Any, before: Network | None = None, when: str = ""
+    result: Any, period: Any, before: Network | None = None, when: str = ""
 ) -> Pictures:
     """Of several periods, the network is drawn in the one with the most congestion rent."""
     if isinstance(result, OpfResult):
@@ -100,6 +101,8 @@ def _market_pictures(
     if len(result.network.storage):
         pictures["storage"] = partial(draw_storage, result)
     pictures["hourly_prices"] = partial(draw_price_table, result)
+    if isinstance(result, RollingResult):  # it keeps too little of a period to draw its network
+        return pictures
     return pictures | _market_pictures(
         result.period(period), None, before, f"{when} in period {label}"
     )

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import interp1d
 
-from bilevel import InputError, load_case, solve_opf
+from bilevel import InputError, Market, load_case, solve_opf
 
 LINE = "mpc.dcline = [1 20 1 0 0 0 0 1 1 {} {} 0 0 0 0 2 0.05];"
 STORAGE = "mpc.storage = [20 0 0 20 100 50 70 0.8 0.9 60 0 0 0.1 0 1 0 1];"
@@ -88,3 +89,30 @@ def test_an_angle_limit_is_named_as_one(load_edited):
     tight = ("0 1 -360 360", "0 1 -0.5 0.5"), ("1 100 1 Inf 0", "1 100 1 90 0")
     message = solve_opf(load_edited(*tight), "none").message
     assert "angle limits: 1-20 (row 1) by" in message and "overloaded" not in message
+
+
+@pytest.mark.parametrize(
+    "cost", ["2 0 0 3 0.1 1 7", "1 0 0 4 -50 -40 0 10 20 50 90 1450", "1 0 0 3 0 0 70 70 90 999"]
+)
+def test_a_dc_lines_cost_against_a_search_over_its_flow(load_edited, cost):
+    network = load_edited(then=f"{LINE.format(-30, 60)} mpc.dclinecost = [{cost}];")
+    result, plain = solve_opf(network, "none"), Market(network.without("dc_lines"), "none")
+    model, _, _, _, *values = map(float, cost.split())
+
+    def total(flow):
+        demand = plain.network.buses.demand_mw + np.array([flow, 2 - 0.95 * flow, 0])
+        own = np.polyval(values, flow)
+        if model == 1:
+            own = interp1d(values[::2], values[1::2], fill_value="extrapolate")(flow)
+        return own + np.nan_to_num(plain.solve(demand).cost, nan=1e9)
+
+    assert result.cost == pytest.approx(total(result.dc_flow_mw.sum()))
+    assert result.cost <= min(map(total, np.linspace(-29, 60, 90))) + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("file", "cost"), [("powermodels/case5_dc.m", 18090.90), ("rts-gmlc/RTS_GMLC.m", 225806.07)]
+)
+def test_published_costs(reference_dir, file, cost):
+    result = solve_opf(reference_dir.parent / "outside" / file, "none")
+    assert result.cost == pytest.approx(cost, abs=0.01)

@@ -102,6 +102,58 @@ def test_piecewise_linear_costs(net):
     assert_same_opf(with_piecewise_costs(net))
 
 
+@pytest.mark.parametrize(("ends", "p_mw"), [((0, 1), 9), ((1, 0), 9), ((1, 0), -9), ((1, 0), 0)])
+def test_a_dc_line(ends, p_mw):
+    net = one_bus(10)
+    pp.create_load(net, pp.create_bus(net, 110), 80)
+    pp.create_line_from_parameters(net, 0, 1, 1, 1, 9, 0, 0.2, max_loading_percent=100)
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=99), "gen", 40)
+    limits = {f"{end}_q_{side}_mvar": 0 for end in ("min", "max") for side in ("from", "to")}
+    line = pp.create_dcline(net, *ends, p_mw, 4, 0.5, 1, 1, max_p_mw=12, index=3, **limits)
+    pp.create_poly_cost(net, line, "dcline", 1.5)
+    result = assert_same_opf(net)
+    assert result.dc_flow_mw[0] == pytest.approx(net.res_dcline.p_from_mw[3], abs=1e-3)
+    assert result.dc_delivered_mw[0] == pytest.approx(-net.res_dcline.p_to_mw[3], abs=1e-3)
+
+
+def one_bus(price):
+    net = pp.create_empty_network()
+    pp.create_poly_cost(net, pp.create_ext_grid(net, pp.create_bus(net, 110)), "ext_grid", price)
+    return net
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_load_whose_willingness_to_pay_falls(sign):
+    net = one_bus(10)
+    load = pp.create_load(net, 0, 0, controllable=True, min_p_mw=0, max_p_mw=90)
+    pp.create_poly_cost(net, load, "load", -60, cp2_eur_per_mw2=sign * 0.5, cp0_eur=sign * 7)
+    result = solve_opf(net, "none")
+    assert result.cost == pytest.approx(10 * 50 - 60 * 50 + 0.5 * 50**2 + 7)
+    assert result.warnings[0].endswith("load 0.")
+
+
+def test_over_periods_storage_has_its_level():
+    net = one_bus(10)
+    pp.create_load(net, 0, 50)
+    pp.create_storage(net, 0, 0, 30, soc_percent=50, controllable=True, min_p_mw=-20, max_p_mw=8)
+    assert solve_opf(net, "none").cost == pytest.approx(300), "as in rundcopp, with no level"
+    offers = {"cost_linear": {1: [10, 50, 40]}}
+    result = solve_opf(load_case(net, periods="all").with_periods(generators=offers), "none")
+    assert_allclose(result.level_mwh.ravel(), [23, 3, 0], atol=1e-6)
+    assert solve_opf(load_case(net, leave_out="storage"), "none").cost == pytest.approx(500)
+    assert "has no level" in load_case(net).with_periods(2).warnings[0]
+
+
+def test_places_and_a_dc_grid(tmp_path):
+    net = one_bus(10)
+    pp.create_bus(net, 110, geodata=(8.5, 47.25), zone="alps")
+    pp.create_vsc(net, 0, pp.create_bus_dc(net, 320), 0.1, 5, 0.15)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    for network in (load_case(net), load_case(tmp_path / "net.json")):
+        assert (network.buses.latitude[1], network.buses.area[1]) == (47.25, "alps")
+        assert "converters to a DC grid are left out" in network.left_out[0]
+
+
 def test_a_file_that_pandapower_ships(assert_same):
     path = f"{pp.pp_dir}/networks/power_system_test_case_jsons/case118.json"
     net = pp.from_json(path)

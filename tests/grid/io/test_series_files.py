@@ -151,6 +151,12 @@ def test_megawatts_replace_the_cases_own_share(file):
         load_case("day5", available_mw=file("wind", "100"))
 
 
+def test_files_that_replace_all_series_bring_their_own_periods(file):
+    load, wind = file("hour,load_mw", "0,800", "1,400"), file("wind,solar", "1,2", "3,4")
+    network = load_case("day5", load=load, available_mw=wind)
+    assert len(network.periods) == 2 and snapshot(network, 1).generators.p_max_mw[0] == 3
+
+
 def test_a_workbook_with_dates(hour, tmp_path):
     book = openpyxl.Workbook()
     for row in ([None, 4], [datetime(2020, 1, 1), 1.5], [datetime(2020, 1, 1, 0, 15), 2.5]):

@@ -34,6 +34,10 @@ def dc_line_rows(net: Any, source: str, warnings: list[str]) -> Rows:
         "As in pandapower's OPF, these DC lines run only from to_bus to from_bus, since their "
         "p_mw is not above 0",
     )
+    warnings += remark(
+        table.index[(fixed != 0) & table.in_service & (net.sn_mva != 1)],
+        "The loss_mw of these DC lines is read as MW; pandapower's OPF multiplies it by sn_mva",
+    )
     rows = stacked([columns], [f"dcline {index}" for index in table.index], source)
     return with_curves_as_segments(rows, warnings)
 

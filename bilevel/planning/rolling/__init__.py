@@ -1,0 +1,1 @@
+"""A long horizon, cleared a window at a time."""
