@@ -7,7 +7,7 @@ import numpy as np
 
 from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.certify.direct import boxed
-from bilevel.mpec.certify.rays import has_ray
+from bilevel.mpec.certify.rays import find_ray
 from bilevel.mpec.local.polish import pattern_at, piece_of, polish, with_fixed_removed
 from bilevel.mpec.model.problem import Vector, fitted
 from bilevel.mpec.reformulation.formulation import draft
@@ -93,7 +93,7 @@ class Prober:
         return outcome.bound, [fitted(one, self._program.columns) for one in outcome.points[:1]]
 
     def least(self, poly: Poly, enough: float) -> Least:
-        """−∞ comes with the start of a ray."""
+        """−∞ comes with a point one step along a ray."""
         self.pin(self._program.columns.needed_by([poly]))
         here, clock = evaluate(poly, self._point), self._clock
         program = self._program.minimising(poly)
@@ -110,8 +110,10 @@ class Prober:
             found = fitted(found, program.columns)
             piece = piece_of(program, found, pattern_at(program, found))
             if (exact := polish(piece, found, clock)) is not None:
-                if has_ray(piece, exact, set(), clock):
-                    return Least(-math.inf, True, exact)
+                if ray := find_ray(piece, exact, set(), clock):
+                    beyond = self._point.copy()
+                    beyond[[k for (k,) in ray]] += list(ray.values())
+                    return Least(-math.inf, True, fitted(beyond, program.columns))
                 there = evaluate(poly, exact)
                 return Least(there, sure, exact) if there < here else Least(here, sure, self._point)
         return Least(here, sure and outcome.bound >= enough, self._point)

@@ -22,7 +22,11 @@ from kkt.algebra.program import Program, Relation
 
 
 def has_ray(piece: Program, point: Vector, held: set[int], clock: Clock) -> bool:
-    """Whether a feasible half-line leads down for ever from the feasible `point`.
+    return find_ray(piece, point, held, clock) is not None
+
+
+def find_ray(piece: Program, point: Vector, held: set[int], clock: Clock) -> Poly | None:
+    """A feasible half-line that leads down for ever from the feasible `point`, as its steps.
 
     The columns `held` do not move. Integers may, since some multiple of the direction is whole.
     """
@@ -33,7 +37,7 @@ def has_ray(piece: Program, point: Vector, held: set[int], clock: Clock) -> bool
     arguments = (columns.definitions[k].argument for k in set(piece.used_columns()) - plain)
     moving = set(piece.unbounded_among(plain)) - held - columns.needed_by(arguments)
     if moving.isdisjoint(columns_in(piece.objective)):
-        return False
+        return None
     for column in plain - moving:
         columns.fix(column, point[column])
     columns.integers.clear()
@@ -44,8 +48,8 @@ def has_ray(piece: Program, point: Vector, held: set[int], clock: Clock) -> bool
     for resting in choices:
         direction = _steepest_direction(piece, point, moving - resting, clock)
         if direction and _leads_down(piece, point, direction):
-            return True
-    return False
+            return direction
+    return None
 
 
 def _steepest_direction(

@@ -59,7 +59,7 @@ def guard_against_ties(
         if search.bound > before:
             best.prove(min(search.bound, _irregular_bound(best)), "the search of the ties")
     if best.bound > before:
-        stages.credit(METHOD, "scip", REASON, "a search of the ties in SCIP")
+        stages.credit(METHOD, search.solvers, REASON, "a search of the ties")
     if not best.closes():
         best.note(UNSETTLED)
 

@@ -76,6 +76,8 @@ def prove(attempt: Attempt, forms: Forms) -> None:
         return
     is_searched = "search" in attempt.findings.exhausted
     share = 1.0 if is_searched else 0.75
+    if not _has_tie_cuts(attempt, forms):
+        _search_worst_ties(attempt, 0.5)
     _prove_by_forms(attempt, forms, share / 2 if _has_tie_cuts(attempt, forms) else share)
     _prove_against_ties(attempt, forms, share)
     if not attempt.is_closed and not is_searched:
@@ -83,6 +85,17 @@ def prove(attempt: Attempt, forms: Forms) -> None:
             if not attempt.findings.samples:
                 explore(attempt)
             settle(attempt)
+    _search_worst_ties(attempt, 1.0)
+
+
+def _search_worst_ties(attempt: Attempt, share: float) -> None:
+    """Once more, if the search so far has counted on ties that break against the leader."""
+    findings = attempt.findings
+    if findings.ties_mislead and "worst ties" not in findings.exhausted and not attempt.is_closed:
+        with attempt.stage("searching", share):
+            explore(attempt)
+            settle(attempt)
+            findings.exhausted.add("worst ties")
 
 
 def _has_tie_cuts(attempt: Attempt, forms: Forms) -> bool:
@@ -110,6 +123,8 @@ def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:
     if is_linear and parametric.applies(problem):
         with attempt.stage("tracing the followers' answers", share, seconds):
             parametric.prove_by_tracing(attempt, forms.linear)
+        if _has_tie_cuts(attempt, forms):
+            return
     elif len(problem.parameters) == 1:
         with attempt.stage("bisecting", share, seconds):
             monotone.prove_by_bisection(attempt)

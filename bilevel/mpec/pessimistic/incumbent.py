@@ -54,18 +54,20 @@ class PessimisticIncumbent(Incumbent):
         return found.floor if is_global else -math.inf
 
     def _falls(self, point: Vector, ties: Program) -> bool:
-        """Whether a ray leads down along which no tie touches the leader.
+        """Whether a ray leads down from this worst tie, along which no tie is worse.
 
-        With linear conditions, the directions of the ties depend only on what is zero.
+        With linear conditions, the directions of the ties depend only on what is zero. It is enough
+        that none of them touches the leader, or that its objective is linear.
         """
         problem, leader = self.problem, self.stakes.program
         piece = followers_conditions(problem)
         used = self.stakes.theirs.intersection(leader.used_columns())
         if not all(one.convex for one in problem.followers) or leader.sets:
             return False
+        is_linear = leader.degree() == Degree.LINEAR and not self.stakes.exposed_rows
+        adversary = self.stakes.adversary(ties, point, self.clock, _SECONDS)
         if used and not (
-            piece.degree() == Degree.LINEAR
-            and self.stakes.adversary(ties, point, self.clock, _SECONDS).is_single(used)
+            piece.degree() == Degree.LINEAR and (is_linear or adversary.is_single(used))
         ):
             return False
         for member in (

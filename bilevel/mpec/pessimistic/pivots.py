@@ -23,6 +23,7 @@ from kkt.algebra.polynomial import (
     columns_in,
     difference,
     evaluate,
+    is_number,
     largest_coefficient,
     scaled,
     single,
@@ -44,8 +45,11 @@ class Pivot(NamedTuple):
     escapes: list[Poly]
 
 
-def pivot(game: Game, columns: Columns, point: Vector, worse: Vector) -> Pivot:
-    """`worse` ties with `point`. Functions of the moved point are appended to `columns`."""
+def pivot(game: Game, columns: Columns, point: Vector, worse: Vector, is_ray: bool) -> Pivot:
+    """`worse` ties with `point`. Functions of the moved point are appended to `columns`.
+
+    If the step `is_ray`, the rule is to take that step.
+    """
     conditions, stakes = game.conditions, game.stakes
     moved = [k for k in sorted(stakes.theirs) if abs(worse[k] - point[k]) > FEASIBLE / 10]
     moving = conditions.columns.depending_on(moved)
@@ -56,7 +60,15 @@ def pivot(game: Game, columns: Columns, point: Vector, worse: Vector) -> Pivot:
     equalities = [row.poly for row in conditions.rows if row.equality and moves(row.poly)]
     limits = [row.poly for row in conditions.rows if not row.equality and moves(row.poly)]
     limits += _bounds(conditions.columns, moved)
-    compose = columns.composer(_rule(conditions.columns, moved, equalities, limits, point, worse))
+    if is_ray:
+        rule = {k: {(k,): 1.0, (): float(worse[k] - point[k])} for k in moved}
+    else:
+        rule = _rule(conditions.columns, moved, equalities, limits, point, worse)
+    for column in sorted(moving & conditions.columns.definitions.keys()):
+        argument = columns.definitions[column].argument
+        if not _cleaned(difference(columns.composer(rule)(argument), argument), argument):
+            rule[column] = single(column)  # Or rounding would make it another function.
+    compose = columns.composer(rule)
 
     def after(poly: Poly) -> Poly:
         return _cleaned(compose(poly), poly)
@@ -75,6 +87,13 @@ def pivot(game: Game, columns: Columns, point: Vector, worse: Vector) -> Pivot:
     escapes += map(change, game.costs)
     distinct = {_key(poly): poly for poly in escapes if columns.range_of(poly)[1] > FEASIBLE}
     rows = [after(row.poly) for row in stakes.exposed_rows if change(row.poly)]
+    slopes = [change(poly) for poly in limits]
+    is_endless = is_ray and all(is_number(one) and one.get((), 0.0) >= 0 for one in slopes)
+    if is_endless and not any(map(change, [*equalities, *game.costs])):
+        # The step can be taken any number of times, so what is affine along it must not fall.
+        gains = [scaled(stakes.program.objective, -1.0), *(one.poly for one in stakes.exposed_rows)]
+        rises = [rise for rise in map(change, gains) if rise and not change(rise)]
+        rows += [scaled(rise, 1 / max(map(abs, rise.values()))) for rise in rises]
     return Pivot(after(stakes.program.objective), rows, list(distinct.values()))
 
 
@@ -93,7 +112,7 @@ def _rule(
     stops = [_tangent(poly, columns, worse) for poly in reached if evaluate(poly, point) > _ZERO]
     ways = kernel(_slopes([_tangent(poly, columns, worse) for poly in kept], moved))
     step = (worse - point)[moved]
-    if np.abs(step - ways @ (ways.T @ step)).max(initial=0.0) > _ZERO * (1 + np.abs(step).max()):
+    if np.abs(step - ways @ (ways.T @ step)).max(initial=0.0) > _ZERO * (1 + np.abs(step).sum()):
         ways = np.eye(len(moved))  # The two are not joined by a line of ties.
     stops = [stops[at] for at in _independent(_slopes(stops, moved) @ ways)]
     for way in (ways @ kernel(_slopes(stops, moved) @ ways)).T:

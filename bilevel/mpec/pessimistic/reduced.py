@@ -7,6 +7,7 @@ import numpy as np
 
 from bilevel.mpec.certify.stakes import Stakes
 from bilevel.mpec.model.problem import Vector
+from bilevel.mpec.pessimistic.bases import add_basis
 from bilevel.mpec.pessimistic.game import METHOD, REASON, UNSETTLED, Game
 from bilevel.mpec.pessimistic.tree import TieSearch
 from bilevel.mpec.reduced.builder import Bounds
@@ -33,7 +34,7 @@ def prove_against_ties(attempt: Attempt, forms: Mapping[int, ReducedForm]) -> No
     try:
         search.run()
     finally:
-        attempt.prove(search.bound, Method(METHOD, "scip", REASON))
+        attempt.prove(search.bound, Method(METHOD, search.solvers, REASON))
     if not attempt.is_closed:
         attempt.note(UNSETTLED)
 
@@ -67,8 +68,10 @@ def _game(attempt: Attempt, states: list[FormState]) -> Game:
         hint[list(model.outputs)] = [evaluate(poly, point) for poly in model.outputs.values()]
         attempt.consider(hint[problem.parameters], leader.completed(hint), is_clear=True)
 
-    stakes = Stakes(own, theirs, columns.depending_on(theirs), {})
-    return Game(stakes, conditions, program, ties_at, consider)
+    stakes, relaxation = Stakes(own, theirs, columns.depending_on(theirs), {}), program.copy()
+    for one in model.forms:
+        add_basis(relaxation, one)
+    return Game(stakes, conditions, relaxation, ties_at, consider)
 
 
 def _proven_limits(attempt: Attempt, states: list[FormState]) -> Bounds:

@@ -17,6 +17,7 @@ from bilevel.mpec.pessimistic.pivots import pivot
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.solvers.job import Ending, Job
 from bilevel.solvers.proof import solve_with_proof
+from bilevel.solvers.registry import free_solver_for
 from bilevel.tolerances import ACTIVE, FEASIBLE, LEADER_FEASIBLE, TIE_CLEARANCE
 from kkt.algebra.polynomial import Poly, constant, difference, evaluate, scaled, single, total
 from kkt.algebra.program import Program, Relation
@@ -54,6 +55,11 @@ class TieSearch:
     def bound(self) -> float:
         return min(self._left, self._current, *(part.bound for part in self._open[:1]))
 
+    @property
+    def solvers(self) -> str:
+        root = self._game.relaxation
+        return "scip" if root.pairs else free_solver_for(root).name
+
     def run(self, most_parts: float = math.inf, is_whole: bool = True) -> None:
         bracket, visits = self._bracket, count()
         while self._open and self._clock.to_search and next(visits) < most_parts:
@@ -78,29 +84,50 @@ class TieSearch:
         part.bound = max(part.bound, outcome.bound)
         if bracket.closes(part.bound):
             return False
+        within = part
         if outcome.ending in (Ending.UNSURE, Ending.VAST):
-            within = boxed(part.program, part.program.used_columns(), None, _BOX)
-            outcome = solve_with_proof(within, replace(job, seconds=clock.to_search))
-        point = self._inside(part, outcome.points[0]) if outcome.points else None
+            # A box gives points, and no bound.
+            program = boxed(part.program, part.program.used_columns(), None, _BOX)
+            within = replace(part, program=program)
+            outcome = solve_with_proof(program, replace(job, seconds=clock.to_search))
+        point = self._inside(within, outcome.points[0]) if outcome.points else None
         # The best of the closure may be a limit of no point of the part.
         values = [evaluate(self._level, one) for one in outcome.points[:1]]
         for level in (*(one + bracket.step_back(one) for one in values), cutoff):
             if point is None and (part.strict or level == cutoff) and clock.to_search:
-                point = self._inside_below(part, min(level, cutoff))
+                point = self._inside_below(within, min(level, cutoff))
         if point is None:
             return False
-        before = bracket.value
-        decision = fitted(point, self._game.conditions.columns)
+        before, decision = bracket.value, fitted(point, self._game.conditions.columns)
         self._game.consider(decision)
         if bracket.closes(part.bound) or bracket.closes():
             return False
-        if (worse := self._worse_tie(decision, evaluate(self._level, point))) is not None:
-            self._split(part, decision, worse)
+        tie = self._worse_tie(decision, evaluate(self._level, point))
+        if tie is not None:
+            self._try_without_ties(within, point)
+            self._split(part, decision, *tie)
         elif bracket.value < before - bracket.tolerance / 100:
             heapq.heappush(self._open, part)
         else:
             return False
         return True
+
+    def _try_without_ties(self, part: _Part, point: Vector) -> None:
+        """Step back from all ties at once: one member of each pair leaves zero, where it can."""
+        conditions = self._game.conditions
+        sums = [total([single(pair.multiplier), pair.slack]) for pair in conditions.pairs]
+        if all(evaluate(one, point) >= _AMPLE for one in sums):
+            return
+        piece = piece_of(part.program, point, pattern_at(part.program, point))
+        shares = [single(piece.columns.add("clearance", 0.0, 1.0)) for _ in sums]
+        for one, share in zip(sums, shares, strict=True):
+            piece.rows.append(Relation("clearance", difference(one, scaled(share, _AMPLE))))
+        spread = polish(piece.minimising(scaled(total(shares), -1.0)), point, self._clock)
+        if spread is not None:
+            strict = [one for one in sums if evaluate(one, spread) >= TIE_CLEARANCE]
+            inner = self._inside(replace(part, strict=part.strict + strict), point)
+            if inner is not None and evaluate(self._level, inner) < self._bracket.value:
+                self._game.consider(fitted(inner, conditions.columns))
 
     def _widest(self, program: Program, strict: list[Poly], level: float) -> Program:
         """The most clearance at this value or better, as a share of what is ample."""
@@ -144,8 +171,8 @@ class TieSearch:
     def _room(self, part: _Part, point: Vector) -> float:
         return min((evaluate(poly, point) for poly in part.strict), default=math.inf)
 
-    def _worse_tie(self, point: Vector, value: float) -> Vector | None:
-        """One that breaks a row of the leader, or else leaves it worse off than `value`."""
+    def _worse_tie(self, point: Vector, value: float) -> tuple[Vector, bool] | None:
+        """One that breaks a row or leaves the leader worse off, and whether it starts a ray."""
         stakes, ties = self._game.stakes, self._game.ties_at(point)
         if ties is None:
             return None
@@ -153,8 +180,11 @@ class TieSearch:
         tests = [(row.poly, -LEADER_FEASIBLE) for row in stakes.exposed_rows]
         harm = value + self._bracket.step_back(value) / 4
         for poly, enough in [*tests, (scaled(stakes.program.objective, -1.0), -harm)]:
-            if (least := adversary.least(poly, enough)).value < enough:
-                return self._simplest(ties, point, least.point, poly)
+            least = adversary.least(poly, enough)
+            if least.value == -math.inf:
+                return least.point, True
+            if least.value < enough:
+                return self._simplest(ties, point, least.point, poly), False
         return None
 
     def _simplest(self, ties: Program, point: Vector, worse: Vector, poly: Poly) -> Vector:
@@ -173,9 +203,9 @@ class TieSearch:
         nearest = polish(program.minimising(total(distances)), worse, self._clock)
         return (worse if nearest is None else nearest)[: len(point)]
 
-    def _split(self, part: _Part, point: Vector, worse: Vector) -> None:
+    def _split(self, part: _Part, point: Vector, worse: Vector, is_ray: bool) -> None:
         rest = part.program.copy()
-        moved = pivot(self._game, rest.columns, point, worse)
+        moved = pivot(self._game, rest.columns, point, worse, is_ray)
         children = []
         for escape in moved.escapes:
             child = rest.copy(Relation("no tie", escape))

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from bilevel.arrays import Floats
 from bilevel.mpec.search.bracket import Bracket
 from bilevel.mpec.search.retreat import clear_of_ties
-from bilevel.mpec.structure.evaluation import Answer, confirmed
+from bilevel.mpec.structure.completion import have_moves
+from bilevel.mpec.structure.evaluation import Answer, cleared, confirmed
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Job, Outcome
@@ -52,6 +53,7 @@ class Findings:
         samples: parameters at which the followers have answers, for cuts.
         near: the parameters that come nearest to the leader's rows, while there is no answer.
         exhausted: the stages that would find nothing more if they ran again.
+        ties_mislead: a pessimistic leader has met a tie that no step back escapes.
     """
 
     answer: Answer | None = None
@@ -61,6 +63,7 @@ class Findings:
     samples: list[Floats] = field(default_factory=list)
     near: Floats | None = None
     exhausted: set[str] = field(default_factory=set)
+    ties_mislead: bool = False
 
     @property
     def value(self) -> float:
@@ -138,10 +141,21 @@ class Attempt:
         if self.problem.stakes is None or self.problem.is_discrete or is_clear:
             answer = confirmed(self.problem, self.clock, parameters, hint)
         else:
-            answer = clear_of_ties(self.problem, self.bracket, parameters, hint)
+            answer = self._clear_of_ties(parameters, hint)
         if answer and self.bracket.improve(answer.value, answer.weakest != "local"):
             self.findings.answer = answer
             self.bracket.report()
+        return answer
+
+    def _clear_of_ties(self, parameters: Floats, hint: Floats | None) -> Answer | None:
+        here = cleared(self.problem, self.clock, parameters, hint)
+        if here is None or here.best.shortfall or not here.best.value < self.bracket.value:
+            return None
+        hope = here.best.value
+        budget = self.bracket.step_back(hope) if math.isfinite(hope) else 0.0
+        answer = clear_of_ties(self.problem, self.clock, here, budget)
+        if have_moves(here.ties) and not (answer and answer.value <= hope + 2 * budget):
+            self.findings.ties_mislead = True
         return answer
 
     def prove(self, bound: float, method: Method) -> None:

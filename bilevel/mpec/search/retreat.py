@@ -10,14 +10,14 @@ import numpy as np
 
 from bilevel.arrays import Floats
 from bilevel.mpec.local.polish import piece_of, polish
-from bilevel.mpec.search.bracket import Bracket
-from bilevel.mpec.structure.completion import complete, have_moves
+from bilevel.mpec.structure.completion import have_moves
 from bilevel.mpec.structure.evaluation import (
     Answer,
     Cleared,
     answer_of,
     cleared,
     outputs_at,
+    quick_completion,
 )
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
@@ -29,27 +29,24 @@ _REACHES = (4e-4, 1e-5, 4 * LEAST_RETREAT)
 """Shares of a parameter's range within which jumps are sought. The step is a quarter, at most."""
 
 
-def clear_of_ties(
-    problem: Subproblem, bracket: Bracket, parameters: Floats, hint: Floats | None
-) -> Answer | None:
-    """The best answer near these parameters that is earned however ties and near ties break."""
-    clock = bracket.clock
-    here = cleared(problem, clock, parameters, hint)
-    if here is None or here.best.shortfall or not here.best.value < bracket.value:
-        return None
-    hope, answers = here.best.value, []
-    budget = bracket.step_back(hope) if math.isfinite(hope) else 0.0
+def clear_of_ties(problem: Subproblem, clock: Clock, here: Cleared, budget: float) -> Answer | None:
+    """The best answer near `here` that is earned however ties and near ties break.
+
+    `budget` is what the step back may cost. A shorter step is taken only if it gains more.
+    """
+    best: Answer | None = None
+
+    def better(other: Answer | None) -> Answer | None:
+        return other if other and (not best or other.value < best.value - 1.5 * budget) else best
+
     for reach in _REACHES:
         around = _Surroundings(problem, clock, here, reach)
-        if around.ways and (answer := around.stepped_back(budget)):
-            if answer.value <= hope + 1.5 * budget:
-                return answer
-            answers.append(answer)
+        best = better(around.stepped_back(budget)) if around.ways else best
+        if best and best.value <= here.best.value + 1.5 * budget:
+            return best
         if not around.ways or not clock.to_search:
             break
-    if answer := around.earned(budget):
-        answers.append(answer)
-    return min(answers, key=lambda one: one.value, default=None)
+    return better(around.earned(budget))
 
 
 class _Surroundings:
@@ -154,15 +151,8 @@ class _Surroundings:
         return start + max(share, least) * way
 
     def _value(self, parameters: Floats) -> float:
-        problem = self._problem
-        point = problem.point_at(problem.fitted(parameters))
-        for index, follower in enumerate(problem.followers):
-            outputs = outputs_at(problem, self._clock, index, point[follower.parameters])
-            if outputs is None:
-                return math.inf
-            point[follower.outputs] = outputs
-        done = complete(problem, point, self._clock, (), self._point)
-        return math.inf if done.shortfall else done.value
+        done = quick_completion(self._problem, self._clock, parameters, self._point)
+        return math.inf if done is None or done.shortfall else done.value
 
     def _stepped(self, length: float) -> Floats | None:
         """The nearest point that has taken every step that the leader's rows allow."""

@@ -1,4 +1,7 @@
-"""Quick values of many decisions, with ties left as the followers' solver breaks them."""
+"""Quick values of many decisions, with ties left as the followers' solver breaks them.
+
+Only where that has misled a pessimistic leader does each trial get its worst tie.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -7,7 +10,7 @@ from contextlib import contextmanager
 from bilevel.arrays import Floats
 from bilevel.mpec.search.attempt import Attempt
 from bilevel.mpec.structure.completion import Completion, as_it_stands, complete
-from bilevel.mpec.structure.evaluation import outputs_at
+from bilevel.mpec.structure.evaluation import outputs_at, quick_completion
 
 _REMEMBERED = 20_000
 _SECONDS_BETWEEN_CONFIRMATIONS = 0.5
@@ -23,7 +26,7 @@ class Trials:
         answer, start = attempt.findings.answer, attempt.best_parameters
         point = self.problem.point_at(0.5 * self.problem.upper if start is None else start)
         self.best = Completion(answer.point, answer.value, 0.0) if answer else _unanswered(point)
-        self._confirmed = self.best
+        self._confirmed, self._is_wary = self.best, attempt.findings.ties_mislead
         self._due = attempt.clock.elapsed + _SECONDS_BETWEEN_CONFIRMATIONS
 
     def answered(self, points: list[Floats]) -> list[Floats | None]:
@@ -55,12 +58,16 @@ class Trials:
             _unanswered(point) if full is None else as_it_stands(self.problem, full)
             for point, full in zip(points, self.answered(points), strict=True)
         ]
-        return found if self.problem.program.sets else list(map(self._kept, found))
+        return found if self.problem.program.sets or self._is_wary else list(map(self._kept, found))
 
     def at(self, decisions: Iterable[Floats]) -> list[Completion]:
         """With the best of the leader's other variables, once the parameters are within bounds."""
         problem, found = self.problem, []
         points = [problem.point_at(problem.fitted(parameters)) for parameters in decisions]
+        if self._is_wary:
+            jobs = [(point[problem.parameters], self.best.point) for point in points]
+            worst = zip(points, self.attempt.map(quick_completion, jobs), strict=True)
+            return [self._kept(one or _unanswered(point)) for point, one in worst]
         if not problem.auxiliaries:
             return self.at_points(points)
         for point, full in zip(points, self.answered(points), strict=True):

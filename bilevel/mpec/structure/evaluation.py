@@ -114,6 +114,14 @@ def cleared(
     return Cleared(responses, ties, complete(problem, point, clock, ties, hint))
 
 
+def quick_completion(
+    problem: Subproblem, clock: Clock, parameters: Floats, hint: Floats | None = None
+) -> Completion | None:
+    """From warm solves, with the ties broken by the problem's rule."""
+    found = cleared(problem, clock, parameters, hint, afresh=False)
+    return None if found is None else guaranteed(problem, found.best, clock, found.ties)
+
+
 def confirmed(
     problem: Subproblem, clock: Clock, parameters: Floats, hint: Floats | None = None
 ) -> Answer | None:
