@@ -5,6 +5,7 @@ met so far, and the worst tie against them, until no new one does harm (Blankens
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from bilevel.mpec.certify.stakes import Stakes
@@ -36,9 +37,17 @@ class Guarantee(NamedTuple):
 
 
 def guarantee(
-    stakes: Stakes, ties: Program, point: Vector, decisions: set[int], clock: Clock
+    stakes: Stakes,
+    ties: Program,
+    point: Vector,
+    decisions: set[int],
+    clock: Clock,
+    exact: Callable[[Vector], Vector] | None = None,
 ) -> Guarantee:
-    """`ties` is the followers' optimal set at the `decisions` of `point`, which lies in it."""
+    """`ties` is the followers' optimal set at the `decisions` of `point`, which lies in it.
+
+    `exact` takes a solver's point to the followers' optimum, since a flat stretch is no tie.
+    """
     leader, point = stakes.program, fitted(point, ties.columns)
     free = set(leader.used_columns()) - leader.columns.definitions.keys()
     free -= stakes.theirs | decisions
@@ -61,10 +70,15 @@ def guarantee(
             if least.value == -math.inf and not _can_steer(stakes, poly, free):
                 return Guarantee(math.inf, missed=1.0)
             is_sure &= least.is_proven
+            if exact and -math.inf < least.value < enough:
+                sharp = fitted(exact(least.point), ties.columns)
+                least = least._replace(value=evaluate(poly, sharp), point=sharp)
             if least.value < enough:
                 met.append(least.point)
                 missed += 0.0 if poly is gain else min(-least.value, 1.0)
-        if len(met) > count and not free and not missed:
+            if missed and not free:
+                return Guarantee(math.inf, missed=missed)
+        if len(met) > count and not free:
             worst = met.pop()
             floor = value = evaluate(leader.objective, worst)
         if len(met) == count:

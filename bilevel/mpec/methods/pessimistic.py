@@ -24,7 +24,7 @@ from bilevel.solvers.proof import solve_with_proof
 from kkt.algebra.program import Program
 
 _PARTS_NEARBY = 40
-_SECONDS_EACH = 10.0
+_SECONDS_AT_FIRST, _SECONDS_EACH = 5.0, 10.0
 
 
 def guard_against_ties(
@@ -49,11 +49,16 @@ def guard_against_ties(
     with clock.searching_for(1.0, PROOF_SECONDS if clock.to_search == math.inf else math.inf):
         game = _game(best)
         if hopeful.point is not None:
-            with clock.searching_for(0.3):
+            with clock.searching_for(0.3, _SECONDS_AT_FIRST):
                 search_around(game, best, hopeful.point, _PARTS_NEARBY)
         if is_local or best.closes():
             return
         search, before = TieSearch(game, best), best.bound
+        with clock.searching_for(0.3, _SECONDS_AT_FIRST):
+            search.run()
+        if not best.closes(search.bound):
+            with clock.searching_for(0.3):
+                best.search_nearby()
         with clock.searching_for(0.9):
             search.run()
         if search.bound > before:
@@ -84,6 +89,7 @@ def _game(best: PessimisticIncumbent) -> Game:
         narrowed(stated.root.copy(*stated.extra), stated.proof),
         partial(optimal_set, problem),
         best.take,
+        best.exact,
         [follower.objective for follower in problem.followers if not follower.convex],
     )
 

@@ -50,7 +50,7 @@ def with_omissions(result: Result, model: BilevelModel) -> Result:
 
 def with_tie_rule(result: Result, settings: Settings) -> Result:
     """Names the rule, and the cure for an optimistic answer that counts on its ties."""
-    certificate = result.certificate
+    certificate, notes = result.certificate, list(result.certificate.notes)
     if certificate.ties == "matter" and not settings.is_pessimistic:
         worst = certificate.worst_objective
         outcome = "the objective is not earned"
@@ -60,5 +60,9 @@ def with_tie_rule(result: Result, settings: Settings) -> Result:
             f"Ties matter: if they break against the leader, {outcome}. ties='pessimistic' "
             "(--ties pessimistic) finds the best decision that does not count on them."
         )
-        certificate = replace(certificate, notes=(*certificate.notes, note))
-    return replace(result, certificate=certificate, ties=settings.ties)
+        notes.append(note)
+    if result.status is Status.INFEASIBLE and settings.is_pessimistic:
+        notes.append(
+            "No decision keeps the leader's constraints, at a limited cost, for every tie."
+        )
+    return replace(result, certificate=replace(certificate, notes=tuple(notes)), ties=settings.ties)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from bilevel.mpec.certify.stakes import Stakes
 from bilevel.mpec.model.problem import Vector
 from kkt.algebra.polynomial import Poly
@@ -25,6 +27,7 @@ class Game:
         relaxation: the optimistic problem. It may have further columns.
         ties_at: the followers' optimal set at a point of `conditions`, if it can be stated.
         consider: confirms the decision of such a point, and keeps it if it is the best.
+        exact: takes a solver's point to the followers' optimum, where they may be flat.
         costs: the objectives of those followers whose KKT points need not be optimal.
     """
 
@@ -33,4 +36,5 @@ class Game:
     relaxation: Program
     ties_at: Callable[[Vector], Program | None]
     consider: Callable[[Vector], object]
+    exact: Callable[[Vector], Vector] = np.copy
     costs: Sequence[Poly] = ()

@@ -1,6 +1,7 @@
 """The general route's best answer for a pessimistic leader."""
 
 import math
+from itertools import product
 
 from bilevel.mpec.certify.confirmation import Confirmed, answered, confirm, sharpened
 from bilevel.mpec.certify.guarantee import guarantee
@@ -16,6 +17,7 @@ from kkt.algebra.polynomial import constant, difference, evaluate, single
 from kkt.algebra.program import Degree, Program, Relation
 
 _SECONDS = 2.0
+_SHORTEST_STEP = 1e-4
 
 
 class PessimisticIncumbent(Incumbent):
@@ -28,10 +30,32 @@ class PessimisticIncumbent(Incumbent):
         super().__init__(problem, clock, gap, progress)
         self.absolute_gap *= PESSIMISTIC_GAP
 
+    def exact(self, point: Vector) -> Vector:
+        return sharpened(self.problem, fitted(point, self.problem.columns))
+
+    def search_nearby(self) -> None:
+        """A compass search from the best decision, which needs no cut to hold."""
+        columns = self.problem.columns
+        seen = self.problem.followers_parameters() - self.stakes.theirs
+        share = 0.25
+        while share > _SHORTEST_STEP and self.point is not None and not self.closes():
+            before = self.value
+            for column, sign in product(sorted(seen), (1.0, -1.0)):
+                if not self.clock.to_search:
+                    return
+                point = self.point.copy()
+                span = min(
+                    columns.upper[column] - columns.lower[column], 4 + 4 * abs(point[column])
+                )
+                point[column] += sign * max(share * span, column in columns.integers)
+                if fitted(point, columns)[column] != self.point[column]:
+                    self.take(point)
+            share /= 1.0 if self.value < before - self.tolerance / 10 else 2.0
+
     def take(self, point: Vector) -> float:
         """Keep the decision of `point` if it is the best. Returns a floor under its worth."""
         problem, clock = self.problem, self.clock
-        point = sharpened(problem, fitted(point, problem.columns))
+        point = self.exact(point)
         confirmed = confirm(problem, point, clock)
         if not isinstance(confirmed, Confirmed):
             if (own := answered(problem, point, clock)) is None:
@@ -41,10 +65,10 @@ class PessimisticIncumbent(Incumbent):
         if not isinstance(confirmed, Confirmed) or (ties := optimal_set(problem, point)) is None:
             return -math.inf
         decisions = problem.followers_parameters()
-        found = guarantee(self.stakes, ties, point, decisions, clock)
+        found = guarantee(self.stakes, ties, point, decisions, clock, self.exact)
         is_global = confirmed.weakest != "local"
         if found.point is not None and found.value < self.value:
-            worst = self.stakes.completed(sharpened(problem, fitted(found.point, problem.columns)))
+            worst = self.stakes.completed(fitted(found.point, problem.columns))
             if isinstance(again := confirm(problem, worst, clock), Confirmed):
                 falls = is_global and self.bound == -math.inf and self._falls(worst, ties)
                 value = -math.inf if falls else evaluate(problem.objective, worst)

@@ -68,7 +68,10 @@ class TieSearch:
             self._current = self._open[0].bound
             part = heapq.heappop(self._open)
             if not self._visit(part):
-                self._left = min(self._left, part.bound)
+                if self._clock.to_search:
+                    self._left = min(self._left, part.bound)
+                else:
+                    heapq.heappush(self._open, part)
             self._current = math.inf
             if is_whole and self._clock.elapsed > bracket.history[-1].seconds + 1.0:
                 bracket.report(bound=self.bound)
@@ -184,7 +187,9 @@ class TieSearch:
             if least.value == -math.inf:
                 return least.point, True
             if least.value < enough:
-                return self._simplest(ties, point, least.point, poly), False
+                worse = self._game.exact(self._simplest(ties, point, least.point, poly))
+                if evaluate(poly, worse) < enough:
+                    return worse, False
         return None
 
     def _simplest(self, ties: Program, point: Vector, worse: Vector, poly: Poly) -> Vector:

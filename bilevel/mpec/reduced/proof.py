@@ -238,7 +238,7 @@ class ReducedProof:
                 return
             if self._is_curved:
                 cuts += self._cuts_at(hint)
-            elif stated is program:
+            elif stated is program or attempt.findings.ties_mislead:
                 return
             with_ms = False
 

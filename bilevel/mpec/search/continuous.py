@@ -73,7 +73,7 @@ def adopt(attempt: Attempt, parameters: Floats, hint: Floats) -> None:
     problem = attempt.problem
     attempt.findings.samples.append(problem.fitted(parameters))
     attempt.consider(parameters, hint)
-    if attempt.is_closed:
+    if attempt.is_closed or attempt.findings.ties_mislead:
         return
     with Trials(attempt).confirming() as trials:
         before = trials.best

@@ -22,7 +22,7 @@ from bilevel.mpec.structure.evaluation import (
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
 from bilevel.tolerances import ACTIVE, LEADER_FEASIBLE, LEAST_RETREAT
-from kkt.algebra.polynomial import collect, evaluate, scaled
+from kkt.algebra.polynomial import collect, columns_in, evaluate, scaled
 from kkt.algebra.program import Program
 
 _REACHES = (4e-4, 1e-5, 4 * LEAST_RETREAT)
@@ -59,6 +59,7 @@ class _Surroundings:
         self._harms = [stakes.program.objective]
         self._harms += [scaled(row.poly, -1.0) for row in stakes.exposed_rows]
         self._levels = np.array([evaluate(poly, self._point) for poly in self._harms])
+        self._used = list(map(columns_in, self._harms))
         self._users: dict[int, list[int]] = {}
         for index, follower in enumerate(problem.followers):
             for column in follower.parameters if follower.weight is None else ():
@@ -118,8 +119,13 @@ class _Surroundings:
     def _rises(self, point: Floats | None) -> Floats:
         if point is None:
             return np.full(len(self._harms), math.nan)
-        values = point.tolist()
-        return np.array([evaluate(poly, values) for poly in self._harms]) - self._levels
+        values, changed = point.tolist(), set(np.flatnonzero(point != self._point).tolist())
+        return np.array(
+            [
+                0.0 if changed.isdisjoint(used) else evaluate(poly, values) - level
+                for poly, used, level in zip(self._harms, self._used, self._levels, strict=True)
+            ]
+        )
 
     def stepped_back(self, budget: float) -> Answer | None:
         problem, clock = self._problem, self._clock
