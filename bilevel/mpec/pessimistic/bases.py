@@ -17,13 +17,15 @@ from kkt.algebra.program import Program, Relation
 def add_basis(program: Program, model: FormModel) -> None:
     """In place of the form's pairs, where they have proven Ms. Nothing, if a slack has none."""
     form, columns = model.form, program.columns
+    if not np.isfinite(form.up - form.down).all():
+        return
     is_free = form.down < form.up
     limits = [(slack, model.multipliers.get(row, {})) for row, slack in model.slacks.items()]
     for at in np.flatnonzero(is_free).tolist():
         limits.append((difference(model.moves[at], constant(form.down[at])), model.lower[at]))
         limits.append((difference(constant(form.up[at]), model.moves[at]), model.upper[at]))
     sizes = [columns.range_of(slack)[1] for slack, _ in limits]
-    if not np.isfinite(form.up - form.down).all() or max(sizes, default=0.0) > LARGEST_SAFE_M:
+    if max(sizes, default=0.0) > LARGEST_SAFE_M:
         return
     chosen, stated = list[Poly](), set[int]()
     for (slack, multiplier), size in zip(limits, sizes, strict=True):
