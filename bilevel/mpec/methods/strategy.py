@@ -78,8 +78,8 @@ def prove(attempt: Attempt, forms: Forms) -> None:
     share = 1.0 if is_searched else 0.75
     if not _has_tie_cuts(attempt, forms):
         _search_worst_ties(attempt, 0.5)
-    _prove_by_forms(attempt, forms, share / 2 if _has_tie_cuts(attempt, forms) else share)
-    _prove_against_ties(attempt, forms, share)
+    _prove_by_forms(attempt, forms, share)
+    _prove_against_ties(attempt, forms, 0.9 if attempt.findings.ties_mislead else 0.5)
     if not attempt.is_closed and not is_searched:
         with attempt.stage("searching"):
             if not attempt.findings.samples:

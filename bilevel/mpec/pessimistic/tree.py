@@ -98,7 +98,8 @@ class TieSearch:
         values = [evaluate(self._level, one) for one in outcome.points[:1]]
         for level in (*(one + bracket.step_back(one) for one in values), cutoff):
             if point is None and (part.strict or level == cutoff) and clock.to_search:
-                point = self._inside_below(within, min(level, cutoff))
+                found = self._clear_below(part, min(level, cutoff))
+                point = None if found is None else self._inside(within, found)
         if point is None:
             return False
         before, decision = bracket.value, fitted(point, self._game.conditions.columns)
@@ -140,15 +141,15 @@ class TieSearch:
             rows.append(Relation("level", difference(constant(level), self._level)))
         return program.copy(*rows).minimising({(self._clearance,): -1.0})
 
-    def _inside_below(self, part: _Part, level: float) -> Vector | None:
-        """If there is proven to be no point up to this value, that is the part's bound."""
+    def _clear_below(self, part: _Part, level: float) -> Vector | None:
+        """A point of the part, of this value or better. If there is none, that is its bound."""
         clock, least = self._clock, ACTIVE / _AMPLE
         job = Job(clock, clock.to_search, gap=0.5, cutoff=-least, careful=True)
         outcome = solve_with_proof(self._widest(part.program, part.strict, level), job)
         if outcome.bound >= -least:
             part.bound = max(part.bound, level)
             return None
-        return self._inside(part, outcome.points[0]) if outcome.points else None
+        return next(iter(outcome.points), None)
 
     def _inside(self, part: _Part, found: Vector) -> Vector | None:
         """The best point with the same active set that is clear of the part's edges."""

@@ -5,6 +5,7 @@ harm, and the leader moves the other way, as far as a share of the gap pays for.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -35,14 +36,18 @@ def clear_of_ties(problem: Subproblem, clock: Clock, here: Cleared, budget: floa
     `budget` is what the step back may cost. A shorter step is taken only if it gains more.
     """
     best: Answer | None = None
+    enough = here.best.value + 1.5 * budget
 
     def better(other: Answer | None) -> Answer | None:
         return other if other and (not best or other.value < best.value - 1.5 * budget) else best
 
     for reach in _REACHES:
         around = _Surroundings(problem, clock, here, reach)
-        best = better(around.stepped_back(budget)) if around.ways else best
-        if best and best.value <= here.best.value + 1.5 * budget:
+        if around.is_cornered:
+            best = better(around.earned(budget))
+        if around.ways and not (best and best.value <= enough):
+            best = better(around.stepped_back(budget))
+        if best and best.value <= enough:
             return best
         if not around.ways or not clock.to_search:
             break
@@ -72,10 +77,19 @@ class _Surroundings:
             if columns.upper[column] > 0:
                 self._examine(column)
 
+    @property
+    def is_cornered(self) -> bool:
+        """Whether every harmful side lies past the end of its parameter's range."""
+        upper = self._problem.program.columns.upper
+        return all(self._point[k] == (0.0 if way > 0 else upper[k]) for k, way in self.ways.items())
+
+    @cached_property
+    def _worst(self) -> Answer | None:
+        return answer_of(self._problem, self._clock, self._here)
+
     def earned(self, budget: float) -> Answer | None:
         """On a tie, its worst side counts. Just beside one, another solver may take that side."""
-        answer = answer_of(self._problem, self._clock, self._here)
-        feared = self._here.best.value + 0.9 * self._largest_jump
+        answer, feared = self._worst, self._here.best.value + 0.9 * self._largest_jump
         return answer if answer and not answer.value + budget < feared else None
 
     def _is_tied(self, column: int) -> bool:
@@ -88,7 +102,8 @@ class _Surroundings:
         harms = dict.fromkeys(beside, (0.0, 0.0))
         for way, rise in rises.items():
             if beside[way] is None:  # Where a follower is about to fail, its prices have no limit.
-                harms[way] = (math.inf, math.inf) if self._is_tied(column) else harms[way]
+                if self._is_tied(column) and self._worst is None:
+                    harms[way] = math.inf, math.inf
             elif (rise > ACTIVE).any() and (self._is_tied(column) or not is_smooth.all()):
                 # A slope does twice the harm at twice the distance, and a jump does the same.
                 farther = self._rises(self._answered(column, 2 * way * self._reach))
