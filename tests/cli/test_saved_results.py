@@ -80,7 +80,7 @@ def test_an_edited_result_fails(run, command, keys, value, cause):
 
 def test_a_later_format_is_refused(run):
     file = Path(shutil.copytree(RELEASED / "format-1" / "opf", "out")) / "result.json"
-    file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 2'))
+    file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 3'))
     ran = run("verify out")
     assert ran.code == 2 and "format_version is 3" in ran.err
 
