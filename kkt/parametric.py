@@ -7,7 +7,7 @@ once a `Responder` is made, so responders can be sent to other processes.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -174,6 +174,25 @@ class Piece:
         return cls(ends[0], np.vstack([none, *(end - ends[0] for end in ends[1:])]), none)
 
 
+class Stop(NamedTuple):
+    """An answer as (p, outputs), and what gives its ties."""
+
+    place: Floats
+    ties: Callable[[], tuple[TieSet, TieSet]]
+
+
+class Tracer(ABC):
+    """A convex follower with one parameter p, whose answers are piecewise affine in it."""
+
+    @abstractmethod
+    def span(self, upper: float) -> tuple[float, float]:
+        """The least and the greatest p from 0 to `upper` with an answer; +∞ first if none has."""
+
+    @abstractmethod
+    def stretch(self, p: float, left: float, right: float) -> tuple[Stop, Stop, Stop] | None:
+        """The start, middle and end of a segment of answers through p, within these limits."""
+
+
 class Responder(ABC):
     """A follower as a function of a few numbers.
 
@@ -200,6 +219,10 @@ class Responder(ABC):
     def moves(self, centre: Floats, samples: Floats) -> list[list[Floats]]:
         """For each of those forms, feasible values of s: the responses to the rows of `samples`."""
         raise NotImplementedError
+
+    def tracer(self) -> Tracer | None:
+        """For a follower that is too large to be traced through a dense form."""
+        return None
 
     def enclosure(self, low: Response, high: Response) -> list[Piece] | None:
         """With one parameter: pieces that hold every optimal answer between two responses."""

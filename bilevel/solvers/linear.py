@@ -1,10 +1,11 @@
-"""Small dense linear programs, given as arrays."""
+"""Linear programs, given as arrays."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 from highspy import HighsModelStatus as Code
+from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.solvers.highs import load_lp
@@ -18,7 +19,10 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    cost: Floats, matrix: Floats, row_bounds: tuple[Floats, Floats], bounds: tuple[Floats, Floats]
+    cost: Floats,
+    matrix: Floats | sparse.sparray,
+    row_bounds: tuple[Floats, Floats],
+    bounds: tuple[Floats, Floats],
 ) -> Minimum:
     lp = load_lp(cost, matrix, row_bounds, bounds)
     lp.setOptionValue("presolve", "off")

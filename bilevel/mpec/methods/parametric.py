@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bilevel.arrays import Floats
 from bilevel.mpec.local.polish import piece_of, polish
+from bilevel.mpec.parametric.form_tracer import FormTracer
 from bilevel.mpec.parametric.tracing import trace
 from bilevel.mpec.search.attempt import Attempt, Method
 from bilevel.mpec.search.continuous import adopt
-from bilevel.mpec.structure.curves import CurveProgram
+from bilevel.mpec.structure.curves import CurveProgram, LocalFunctions
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending
@@ -27,13 +27,15 @@ def applies(problem: Subproblem) -> bool:
     return all(len(follower.parameters) == 1 for follower in problem.followers)
 
 
+def can_trace_itself(problem: Subproblem) -> bool:
+    return applies(problem) and all(one.responder.tracer() for one in problem.followers)
+
+
 def prove_by_tracing(attempt: Attempt, forms: Mapping[int, ReducedForm]) -> None:
     problem, bracket = attempt.problem, attempt.bracket
     free = {index: follower.parameters[0] for index, follower in enumerate(problem.followers)}
     curves = CurveProgram(problem, free, {})
-    jobs = [
-        (forms[index], column, curves.functions[index].features()) for index, column in free.items()
-    ]
+    jobs = [(index, forms.get(index), curves.functions[index]) for index in free]
     pieces = dict(zip(free, attempt.map(_trace, jobs), strict=True))
     if any(own is None for own in pieces.values()):
         return
@@ -64,8 +66,14 @@ def prove_by_tracing(attempt: Attempt, forms: Mapping[int, ReducedForm]) -> None
 
 
 def _trace(
-    problem: Subproblem, clock: Clock, form: ReducedForm, column: int, features: Floats
+    problem: Subproblem,
+    clock: Clock,
+    index: int,
+    form: ReducedForm | None,
+    functions: LocalFunctions,
 ) -> list[Piece] | None:
+    follower = problem.followers[index]
+    tracer = FormTracer(form) if form else follower.responder.tracer()
+    upper = problem.program.columns.upper[follower.parameters[0]]
     # Any one answer at each parameter bounds a pessimistic leader, so it gets no step of ties.
-    upper = problem.program.columns.upper[column]
-    return trace(form, upper, features, clock, with_ties=problem.stakes is None)
+    return trace(tracer, upper, functions.at, clock, problem.stakes is None) if tracer else None

@@ -20,6 +20,8 @@ PROOF_SECONDS = 45.0
 """With no time limit: what a proof gets that may never close."""
 PATIENT_SECONDS = 600.0
 """With no time limit: what a mixed-integer linear program or an enumeration gets."""
+LARGE_FORM = 300
+"""Variables of one follower, past which a proof from its KKT conditions seldom closes."""
 _QUICK_SECONDS = 10.0
 _SECONDS_BEFORE_LINEAR_PROOF = 3.0
 _FEW_VARIABLES = 20
@@ -55,7 +57,12 @@ def search(attempt: Attempt, forms: Forms) -> None:
     problem = attempt.problem
     if problem.is_discrete or _is_milp(forms.single_level):
         return
-    if not forms.cover(problem):
+    if not forms.cover(problem) and parametric.can_trace_itself(problem):
+        with attempt.stage("searching", 0.25, _SECONDS_BEFORE_LINEAR_PROOF):
+            explore(attempt)
+        return
+    is_large = any(len(form.up) > LARGE_FORM for form in forms.linear.values())
+    if not forms.cover(problem) or (is_large and not parametric.applies(problem)):
         with attempt.stage("searching"):
             explore(attempt)
             # With few variables the proof is quicker than the rest of the search, and replaces it.
@@ -114,7 +121,8 @@ def _prove_against_ties(attempt: Attempt, forms: Forms, share: float) -> None:
 
 
 def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:
-    problem, is_linear = attempt.problem, forms.cover(attempt.problem)
+    problem = attempt.problem
+    is_linear = forms.cover(problem) or parametric.can_trace_itself(problem)
     seconds = _patience(attempt, is_linear or _is_milp(forms.single_level))
     if forms.single_level is not None:
         with attempt.stage("branching", share, seconds):

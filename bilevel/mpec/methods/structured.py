@@ -7,6 +7,7 @@ from contextlib import suppress
 from bilevel.errors import WorkersLostError
 from bilevel.mpec.methods import strategy
 from bilevel.mpec.methods.crew import Crew, Stage
+from bilevel.mpec.methods.parametric import can_trace_itself
 from bilevel.mpec.methods.single_level import is_aligned
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.search.attempt import Attempt, Findings
@@ -141,6 +142,9 @@ class StructuredSolve:
         is_small = sum(len(source.level.variables) for source in sources) <= SMALL_MODEL
         if is_aligned(part.problem) and (is_linear or is_small):
             return strategy.Forms(single_level=single_level(outline, part), is_linear=is_linear)
+        is_large = any(len(source.level.variables) > strategy.LARGE_FORM for source in sources)
+        if is_large and can_trace_itself(part.problem):
+            return strategy.Forms()
         linear = {}
         for place, pair in enumerate(zip(sources, part.problem.followers, strict=True)):
             if not self._clock.to_search:

@@ -15,7 +15,7 @@ from bilevel.arrays import Floats
 from bilevel.mpec.structure.subproblem import Subproblem
 from bilevel.tolerances import ACTIVE
 from kkt.algebra.intervals import poly_range
-from kkt.algebra.polynomial import Poly, columns_in, constant, difference, single, total
+from kkt.algebra.polynomial import Poly, constant, difference, single, total
 from kkt.algebra.program import Program, Relation
 from kkt.parametric import Piece
 
@@ -135,16 +135,6 @@ class LocalFunctions:
             for poly in self.shares.values()
         )
         return np.column_stack([places[:, 0], *shares, *map(values.__getitem__, self.linked)])
-
-    def features(self) -> Floats:
-        """Combinations of the outputs that determine all the functions, each of length 1."""
-        outputs, polys = self.columns[1:], self.shares.values()
-        alone = columns_in({m: c for poly in polys for m, c in poly.items() if len(m) > 1})
-        alone.update(self.linked)
-        rows = [[float(k == column) for k in outputs] for column in outputs if column in alone]
-        rows += [[0.0 if k in alone else poly.get((k,), 0.0) for k in outputs] for poly in polys]
-        matrix = np.reshape([row for row in rows if any(row)], (sum(map(any, rows)), len(outputs)))
-        return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
     def hull(self, piece: Piece) -> Floats | None:
         """The vertices of one polytope around a piece. It leaves out rays that only do harm."""

@@ -24,34 +24,24 @@ class HorizonClearing:
     solution: Solution
     proven: Optimality = "local"
 
-    def unit(self, family: str) -> float:
-        """What takes a column to MW; for `level`, to MWh."""
-        scales = self.problem.scales
-        return scales.power * (scales.hours if family == "level" else 1.0)
-
     def mw(self, family: str) -> Floats:
-        return self.unit(family) * read(self.solution.x, self.problem.layout.columns[family])
-
-    def price_unit(self, family: str) -> Floats:
-        """What takes a multiplier to $/MWh: for an hour of its period, or for a MWh in store."""
-        scales = self.problem.scales
-        if family in ("level", "storage"):
-            return np.array(scales.price * scales.weight / scales.hours)
-        return np.array(
-            scales.price / scales.emissions
-            if family == "emitted"
-            else scales.price / self.problem.poser.weights
+        return self.problem.unit(family) * read(
+            self.solution.x, self.problem.layout.columns[family]
         )
 
     def price(self, family: str = "supply") -> Floats:
         """The multipliers of a family of rows. Those of `supply` are the nodal prices."""
-        return read(self.solution.y, self.problem.layout.rows[family]) * self.price_unit(family)
+        return read(self.solution.y, self.problem.layout.rows[family]) * self.problem.price_unit(
+            family
+        )
 
     def limit_price(self, family: str) -> Floats:
         """For a family of columns, the multiplier of the upper limit less that of the lower."""
         solution = self.solution
         held = solution.reduced_costs * ((solution.side != 0) | solution.program.is_pinned)
-        return 0.0 - read(held, self.problem.layout.columns[family]) * self.price_unit(family)
+        return 0.0 - read(held, self.problem.layout.columns[family]) * self.problem.price_unit(
+            family
+        )
 
     @property
     def emission_cap_price(self) -> float:

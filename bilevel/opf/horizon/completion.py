@@ -25,21 +25,21 @@ def completed(
     problem, layout = near.problem, near.problem.layout
     x, y = np.append(near.solution.x, 0.0), np.append(near.solution.y, 0.0)
     for family, values in powers.items():
-        x[layout.columns[family]] = values / near.unit(family)
+        x[layout.columns[family]] = values / problem.unit(family)
     for family in ("ramp", "emitted"):
         x[layout.columns[family]] = 0.0
         missed = problem.program.rows.at(x[:-1]) - problem.program.right
         x[layout.columns[family]] = read(missed, layout.rows[family])
         if family in limit_prices and (layout.rows[family] >= 0).any():
-            y[layout.rows[family]] = -limit_prices[family] / near.price_unit(family)
+            y[layout.rows[family]] = -limit_prices[family] / problem.price_unit(family)
     _put_network(near, x)
     for family, values in prices.items():
-        y[layout.rows[family]] = np.nan_to_num(values) / near.price_unit(family)
+        y[layout.rows[family]] = np.nan_to_num(values) / problem.price_unit(family)
     x, y = x[:-1], y[:-1]
     if "flow" in limit_prices:
         given = np.concatenate([layout.rows[family].ravel() for family in prices])
         y = _with_network_multipliers(
-            near, x, y, given, -limit_prices["flow"] / near.price_unit("flow")
+            near, x, y, given, -limit_prices["flow"] / problem.price_unit("flow")
         )
     at_lower, at_upper = reached(Solution(problem.program, x, y, near.solution.side))
     return HorizonClearing(

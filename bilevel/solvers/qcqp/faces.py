@@ -1,5 +1,6 @@
 """The other optimal points and multipliers of a solution, as directions and limits on them."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from bilevel.arrays import Bools, Floats
-from bilevel.solvers.qcqp.program import Solution
+from bilevel.solvers.qcqp.program import Rows, Solution
 from bilevel.tolerances import ACTIVE, INDIFFERENT, RANK
 
-_PROBES = 8
+_SPARE_PROBES = 2
+_FIRM = 1e-4
+"""An entry this large is no rounding."""
 
 
 class Face(NamedTuple):
@@ -24,6 +27,8 @@ class Face(NamedTuple):
 
     def moving(self, watched: Any) -> "Face":
         """Without the directions that no limit joins to those that are `watched`."""
+        if not watched.any():
+            return Face(self.directions[:, :0], np.zeros((0, 0)), np.zeros(0))
         touches = sparse.csr_array(self.limits != 0).astype(float)
         group = connected_components(touches.T @ touches, directed=False)[1]
         kept = np.isin(group, group[watched])
@@ -35,13 +40,39 @@ class Face(NamedTuple):
 
 def null_space(matrix: sparse.sparray) -> Floats:
     """A basis in which each direction has a 1 of its own, so that a local tie stays local."""
+    matrix = sparse.csr_array(matrix)
+    is_open = _not_forced(matrix)
+    is_used = is_open & (np.bincount(matrix.indices, minlength=len(is_open)) > 0)
+    core = matrix[:, is_used]
+    found = _probed(core[np.diff(core.indptr) > 0]) if is_used.any() else np.zeros((0, 0))
+    (alone,) = np.nonzero(is_open & ~is_used)
+    basis = np.zeros((len(is_open), found.shape[1] + len(alone)))
+    basis[is_used, : found.shape[1]] = found
+    basis[alone, found.shape[1] + np.arange(len(alone))] = 1.0
+    return basis
+
+
+def _not_forced(matrix: sparse.csr_array) -> Bools:
+    """A column that is alone in a row is zero, and may leave another alone."""
+    counts = abs(matrix).sign()
+    firm = (abs(matrix) > _FIRM).astype(float).T.tocsr()
+    is_open = np.ones(matrix.shape[1], dtype=bool)
+    while (forced := is_open & (firm @ (counts @ is_open == 1) > 0)).any():
+        is_open &= ~forced
+    return is_open
+
+
+def _probed(matrix: sparse.csr_array) -> Floats:
+    """Random vectors are projected on the null space until they add nothing to it."""
     rows, size = matrix.shape
-    if not (size and matrix.nnz):
-        return np.eye(size)
+    entries, diagonal = matrix.tocoo(), np.arange(size + rows)
     # Solving with this matrix keeps what has singular values below RANK, and damps the rest.
-    near, far = RANK * sparse.eye_array(size), -RANK * sparse.eye_array(rows)
-    factors = splu(sparse.block_array([[near, matrix.T], [matrix, far]], format="csc"))
-    random, found, count = np.random.default_rng(0), np.zeros((size, 0)), _PROBES
+    values = np.concatenate([entries.data, entries.data, np.where(diagonal < size, RANK, -RANK)])
+    ends = size + entries.row, entries.col
+    places = np.concatenate([*ends, diagonal]), np.concatenate([*ends[::-1], diagonal])
+    factors = splu(sparse.csc_array((values, places)), relax=1, panel_size=1)
+    random, found = np.random.default_rng(0), np.zeros((size, 0))
+    count = max(size - rows, 0) + 2 * _SPARE_PROBES
     while True:
         probes = random.standard_normal((size, count))
         for _ in range(2):
@@ -49,7 +80,7 @@ def null_space(matrix: sparse.sparray) -> Floats:
         found = np.hstack([found, probes])
         basis, triangle, _ = qr(found, mode="economic", pivoting=True)
         rank = int((np.abs(triangle.diagonal()) > 1e-4).sum())
-        if rank <= found.shape[1] - 3:
+        if rank <= found.shape[1] - _SPARE_PROBES:
             break
         count = found.shape[1]
     basis = basis[:, :rank]
@@ -57,6 +88,21 @@ def null_space(matrix: sparse.sparray) -> Floats:
         own = qr(basis.T, mode="r", pivoting=True)[1][:rank]
         basis = np.linalg.solve(basis[own].T, basis.T).T
     return _cleaned(basis)
+
+
+@lru_cache(maxsize=4)
+def _remembered(rows: Rows, columns: bytes, transposed: bool) -> Floats:
+    chosen = np.frombuffer(columns, dtype=bool)
+    return null_space(rows.transposed[chosen] if transposed else rows.matrix[:, chosen])
+
+
+def kernel(found: Solution, columns: Bools, transposed: bool = False) -> Floats:
+    """The null space of the Jacobian over these columns, or of its transpose. Do not write to it."""
+    rows = found.program.rows
+    if rows.is_linear:
+        return _remembered(rows, columns.tobytes(), transposed)
+    jacobian = rows.jacobian(found.x)[:, columns]
+    return null_space(jacobian.T if transposed else jacobian)
 
 
 def _cleaned(values: Floats) -> Floats:
@@ -84,7 +130,7 @@ def other_points(found: Solution, may_curve: bool = False) -> Face:
     row, first, _, _ = rows.products
     has_price = np.abs(found.y[row]) > INDIFFERENT if may_curve else slice(None)
     movable[first[has_price]] = False
-    basis = null_space(rows.jacobian(found.x)[:, movable])
+    basis = kernel(found, movable)
     directions = np.zeros((rows.columns, basis.shape[1]))
     directions[movable] = basis
     room = np.concatenate([(program.upper - found.x)[movable], (found.x - program.lower)[movable]])
@@ -94,9 +140,8 @@ def other_points(found: Solution, may_curve: bool = False) -> Face:
 def other_multipliers(found: Solution) -> tuple[Face, Floats]:
     """They keep stationarity and their signs. Also gives what each does to the reduced costs."""
     at_lower, at_upper = reached(found)
-    pull = sparse.csr_array(found.program.rows.jacobian(found.x).T)
-    directions = null_space(pull[~(at_lower | at_upper)])
-    changes = _cleaned(-(pull @ directions))
+    directions = kernel(found, ~(at_lower | at_upper), transposed=True)
+    changes = _cleaned(-(found.program.rows.jacobian(found.x).T @ directions))
     side = at_upper * 1.0 - at_lower
     held = side != 0
     room = -(side * found.reduced_costs)[held]

@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 import bilevel
 import kkt
 from bilevel.mpec.parametric.faces import ties_at
+from bilevel.mpec.parametric.form_tracer import FormTracer
 from bilevel.mpec.parametric.solving import FormSolver
 from bilevel.mpec.parametric.tracing import trace
 from kkt.parametric import Response
@@ -72,7 +73,7 @@ def test_a_trace_holds_every_answer_and_both_ends_of_its_ties():
         form = forms.linear[0]
         if form.slope_by.shape[1] != 1:
             continue
-        pieces = trace(form, 1.0, np.eye(form.outputs.shape[0]), attempt.clock)
+        pieces = trace(FormTracer(form), 1.0, lambda places: places, attempt.clock)
         traced += pieces is not None
         breaks = [piece.origin[0] for piece in pieces or ()]
         for p in (

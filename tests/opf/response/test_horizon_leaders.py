@@ -60,9 +60,9 @@ SETTINGS = {
     ),
     "ratings": (lambda x: {2: x}, 5.0, lambda x: changed("branches", at=1, rating_mw=x)),
     "branches_in_service": (
-        lambda x: {(2, 2): x, 1: 1 - x},
+        lambda x: {(2, 1): x, 1: 1 - x},
         0,
-        lambda x: DAY.with_periods(branches={"in_service": {2: in_period_2(x, 1)}}),
+        lambda x: DAY.with_periods(branches={"in_service": {2: [1, x, 1, 1]}}),
     ),
     "bids": (lambda x: {1: x}, 15.0, lambda x: changed("bids", price=x)),
     "bid_quantities": (lambda x: {1: x}, 3.0, lambda x: changed("bids", quantity_mw=x)),

@@ -12,6 +12,7 @@ from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.inputs import HorizonInputs
 from bilevel.opf.horizon.solver import HorizonSolver, checked
 from bilevel.opf.response.horizon.ties import Ties, are_complete, ties_of
+from bilevel.opf.response.horizon.tracer import HorizonTracer
 from bilevel.opf.response.horizon.values import (
     LIMIT,
     BlockShape,
@@ -23,6 +24,7 @@ from bilevel.opf.response.link import Place, Term
 from bilevel.opf.thorough import clear_horizon_thoroughly
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.qcqp.active_set import polish
+from bilevel.solvers.qcqp.parametric import Family
 from bilevel.solvers.qcqp.solver import never
 from bilevel.status import Status
 from kkt.parametric import NoResponse, Optimality, Responder, Response, TieSet
@@ -80,8 +82,27 @@ class HorizonResponder(Responder):
         if isinstance(cleared, NoClearing):
             return NoResponse(cleared.status in (Status.INFEASIBLE, Status.UNBOUNDED))
         if self._map is None or self._map[0] is not cleared.problem.layout:
-            self._map = cleared.problem.layout, LinearValues.of(cleared, self.shape, self.outputs)
+            self._map = (
+                cleared.problem.layout,
+                LinearValues.of(cleared.problem, self.shape, self.outputs),
+            )
         return HorizonResponse(self, cleared, self._map[1])
+
+    def tracer(self) -> HorizonTracer | None:
+        if (
+            len(self._upper) != 1
+            or not self._upper[0]
+            or "branches_on" in self._terms
+            or not self._solver.is_linear
+        ):
+            return None
+        problems = [
+            self._solver.pose(self._inputs(share * self._upper)) for share in (0.0, 0.5, 1.0)
+        ]
+        first, middle, last = (one.program for one in problems)
+        family = Family.through(first, middle, last, float(self._upper[0]))
+        outputs = LinearValues.of(problems[0], self.shape, self.outputs)
+        return HorizonTracer(family, problems[0].layout.system, outputs) if family else None
 
     def clearing_with(self, values: Floats) -> HorizonClearing:
         """The clearing at no parameters in which the variables have these values."""

@@ -14,6 +14,7 @@ from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.completion import completed
 from bilevel.opf.horizon.layout import POWERS
+from bilevel.opf.horizon.problem import HorizonProblem
 from bilevel.opf.response.link import Place, block_members, by_family
 from bilevel.solvers.qcqp.program import Solution
 
@@ -105,7 +106,7 @@ class LinearValues(NamedTuple):
 
     @classmethod
     def of(
-        cls, cleared: HorizonClearing, shape: BlockShape, places: Sequence[Place]
+        cls, problem: HorizonProblem, shape: BlockShape, places: Sequence[Place]
     ) -> "LinearValues":
         found = cls(
             np.zeros(len(places), dtype=int),
@@ -113,7 +114,7 @@ class LinearValues(NamedTuple):
             np.zeros(len(places)),
         )
         for family, (slots, positions) in by_family(places).items():
-            if source := _source(cleared, shape, family):
+            if source := _source(problem, shape, family):
                 kind, indexes, scale = source
                 found.kind[slots], found.entry[slots] = kind, indexes.flat[positions]
                 found.scale[slots] = np.broadcast_to(scale * (indexes >= 0), indexes.shape).flat[
@@ -139,34 +140,34 @@ PRIMAL, DUAL, LIMIT = range(3)
 
 
 def _source(
-    cleared: HorizonClearing, shape: BlockShape, family: str
+    problem: HorizonProblem, shape: BlockShape, family: str
 ) -> tuple[int, Ints, Floats | float] | None:
-    layout, network = cleared.problem.layout, cleared.problem.network
+    layout, network = problem.layout, problem.network
     if family == "angle":
         return PRIMAL, layout.columns[family], layout.angle_units
     if family in (*POWERS, "circuit_flow"):
         name = family.removeprefix("circuit_")
-        return PRIMAL, layout.columns[name], cleared.unit(name) / network.base_mva
+        return PRIMAL, layout.columns[name], problem.unit(name) / network.base_mva
     if family in _ROWS:
-        unit = cleared.price_unit("supply") if family == "price" else _block_unit(cleared, family)
+        unit = problem.price_unit("supply") if family == "price" else _block_unit(problem, family)
         return DUAL, layout.rows[_ROWS[family]], unit
     if family not in _LIMITS:
         return None
     name, sign = _LIMITS[family]
     has_price = layout.branches_on | shape.is_disjunctive if name == "flow" else True
-    return LIMIT, layout.columns[name], sign * _block_unit(cleared, name) * has_price
+    return LIMIT, layout.columns[name], sign * _block_unit(problem, name) * has_price
 
 
-def _block_unit(cleared: HorizonClearing, family: str) -> Floats:
+def _block_unit(problem: HorizonProblem, family: str) -> Floats:
     """What takes a multiplier of the program to that of the block."""
     is_hourly = family not in ("level", "storage", "emitted")
-    return cleared.price_unit(family) * (
-        cleared.problem.network.horizon.weights[:, None] if is_hourly else 1.0
+    return problem.price_unit(family) * (
+        problem.network.horizon.weights[:, None] if is_hourly else 1.0
     )
 
 
 def block_values(cleared: HorizonClearing, shape: BlockShape, places: Sequence[Place]) -> Floats:
-    values = LinearValues.of(cleared, shape, places).at(cleared.solution)
+    values = LinearValues.of(cleared.problem, shape, places).at(cleared.solution)
     others = _of_the_network(cleared, shape)
     for family, (slots, positions) in by_family(places).items():
         if family in others:
@@ -179,7 +180,7 @@ def _of_the_network(cleared: HorizonClearing, shape: BlockShape) -> dict[str, Fl
     problem, layout, network = cleared.problem, cleared.problem.layout, cleared.problem.network
     lines, is_on = network.branches, layout.branches_on
     lam = cleared.price("balance") * network.horizon.weights[:, None]
-    gamma = -cleared.solution.reduced_costs[layout.columns["flow"]] * _block_unit(cleared, "flow")
+    gamma = -cleared.solution.reduced_costs[layout.columns["flow"]] * _block_unit(problem, "flow")
     gamma *= is_on | shape.is_disjunctive
     rest = (
         lam[:, network.positions(lines.to_bus)] - lam[:, network.positions(lines.from_bus)] - gamma
@@ -214,7 +215,11 @@ def as_loaded(near: HorizonClearing, places: Sequence[Place], values: Floats) ->
         return found * unit
 
     def weighted(family: str, name: str, like: Ints) -> Floats:
-        return loaded(family, np.zeros(like.shape), near.price_unit(name) / _block_unit(near, name))
+        return loaded(
+            family,
+            np.zeros(like.shape),
+            near.problem.price_unit(name) / _block_unit(near.problem, name),
+        )
 
     def signed(family: str, name: str) -> Floats:
         upper, lower = (
