@@ -97,7 +97,7 @@ def _remembered(rows: Rows, columns: bytes, transposed: bool) -> Floats:
 
 
 def kernel(found: Solution, columns: Bools, transposed: bool = False) -> Floats:
-    """The null space of the Jacobian over these columns, or of its transpose. Do not write to it."""
+    """The null space of the Jacobian over these columns, or of its transpose. It is shared."""
     rows = found.program.rows
     if rows.is_linear:
         return _remembered(rows, columns.tobytes(), transposed)
