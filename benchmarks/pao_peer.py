@@ -13,6 +13,7 @@ from pathlib import Path
 import pao.pyomo
 import pulp
 import pyomo.environ as pyo
+from pao.pyomo.convert import convert_pyomo2MultilevelProblem
 
 
 def main() -> None:
@@ -30,7 +31,10 @@ def main() -> None:
     follower.capacity = pyo.Constraint(expr=load <= data["follower_capacity"])
     follower.blocked = pyo.Constraint(items, rule=lambda _, i: model.y[i] <= 1 - model.x[i])
     follower.gain = pyo.Objective(expr=packed, sense=pyo.maximize)
-    pao.Solver("pao.pyomo.PCCG", mip_solver="cbc").solve(model)
+    # By default it stops after five rounds, and its M of 1e6 makes CBC call the master infeasible.
+    problem, mapping = convert_pyomo2MultilevelProblem(model, inequalities=True)
+    pao.Solver("pao.mpr.PCCG", mip_solver="cbc", bigm=1e4, epsilon=0.5, maxit=1000).solve(problem)
+    mapping.copy(From=problem, To=model)
     print(json.dumps([pyo.value(packed), time.perf_counter() - started]))
 
 

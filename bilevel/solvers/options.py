@@ -48,7 +48,7 @@ def keeps_proofs(solver: str, name: str, value: OptionValue, default: OptionValu
     """An option that is not known to be harmless is taken to be harmful."""
     if re.fullmatch(_TOLERANCES, name):
         return float(value) <= float(default)
-    return value == default or re.fullmatch(_HARMLESS[solver], name) is not None
+    return re.fullmatch(_HARMLESS[solver], name) is not None
 
 
 _in_force: ContextVar[SolverOptions | None] = ContextVar("solver options", default=None)

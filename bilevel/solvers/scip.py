@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from functools import cache
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,8 @@ def option_defaults() -> dict[str, OptionValue]:
 
 
 def takes_option(name: str, value: OptionValue) -> bool:
-    with Silence(Clock(None)).solving():
+    # After one solve with a log, SCIP sends its errors through Python.
+    with Silence(Clock(None)).solving(), redirect_stderr(StringIO()):
         try:
             pyscipopt.Model().setParam(name, value)
         except (ValueError, TypeError, OverflowError):

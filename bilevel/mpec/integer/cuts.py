@@ -6,12 +6,13 @@ from bilevel.arrays import Floats
 from bilevel.mpec.integer.evaluation import Evaluation, Evaluator
 from bilevel.mpec.integer.exact import solve_exactly
 from bilevel.mpec.integer.master import Cut, Master
+from bilevel.mpec.integer.packing import Packing
 from bilevel.mpec.integer.policies import Policies, Policy, substituted
 from bilevel.mpec.integer.problem import LinearFollower
 from bilevel.mpec.local.polish import pattern_at
 from bilevel.mpec.model.problem import Follower, fitted
 from bilevel.solvers.job import Job
-from kkt.algebra.polynomial import Poly, constant, degree, difference, single
+from kkt.algebra.polynomial import Poly, constant, degree, difference, evaluate, single
 from kkt.algebra.program import Program, Relation
 
 _LEFT = 1e-3
@@ -28,6 +29,7 @@ class Separator:
         )
         self._policies = {f: self._policies_of(f) for f in self._problem.followers}
         self._interdicted = {f for f, one in self._policies.items() if one.interdictions}
+        self._packings: dict[object, Packing | None] = {}
         self.finds_interdiction = False
         """Whether some answer, less what is interdicted, was feasible at every decision."""
 
@@ -53,10 +55,23 @@ class Separator:
                 k: constant(point[k] + _LEFT * (spared[k] - point[k])) for k in follower.parameters
             }
             cost = substituted(policies.cost_after_interdiction, near, columns)
-            program = self._followers.program_of(follower, spared).minimising(cost)
-            job = Job(self._clock, self._clock.to_search, gap=_LEFT, nodes=_FEW_NODES)
-            if (answer := solve_exactly(program, job).point) is not None:
+            answer = self._good_answer(follower, spared, cost)
+            if answer is not None and evaluate(cost, answer) < point[self._master.values[follower]]:
                 yield self._value_cut(follower, answer)
+
+    def _good_answer(self, follower: LinearFollower, decision: Floats, cost: Poly) -> Floats | None:
+        key = follower, tuple(decision[sorted(follower.parameters)])
+        if key not in self._packings:
+            program = self._followers.program_of(follower, decision)
+            self._packings[key] = Packing.of(program, follower.own)
+        if (packing := self._packings[key]) is not None:
+            answer = decision.copy()
+            answer[follower.own] = packing.greedy(cost)
+            return answer
+        job = Job(self._clock, self._clock.to_search, gap=_LEFT, nodes=_FEW_NODES)
+        return solve_exactly(
+            self._followers.program_of(follower, decision).minimising(cost), job
+        ).point
 
     def _value_cut(self, follower: LinearFollower, point: Floats) -> Cut:
         policy = self._policies[follower].through(point)

@@ -97,7 +97,8 @@ class Policies:
             if point[switch] != value and poly != constant(rest):
                 is_spared = scaled({(switch,): 1.0, (): -value}, point[switch] - value)
                 poly = total((constant(rest), product(difference(poly, constant(rest)), is_spared)))
-        return without_squares(poly, self._box)
+                poly = without_squares(poly, self._box)
+        return poly
 
     def _along_basis(
         self, answer: dict[int, Poly], continuous: list[int], point: Floats
@@ -153,12 +154,12 @@ def substituted(poly: Poly, answer: dict[int, Poly], columns: Columns) -> Poly:
     sums: Poly = defaultdict(float)
     sizes: Poly = defaultdict(float)
     for monomial, coefficient in poly.items():
-        term: Poly = {tuple(k for k in monomial if k not in answer): coefficient}
-        for column in filter(answer.__contains__, monomial):
-            term = product(term, answer[column])
-        for m, c in (without_squares(term, columns) if len(monomial) > 1 else term).items():
-            sums[m] += c
-            sizes[m] += abs(c)
+        term = answer.get(monomial[0], single(monomial[0])) if monomial else constant(1.0)
+        for column in monomial[1:]:
+            term = without_squares(product(term, answer.get(column, single(column))), columns)
+        for m, c in term.items():
+            sums[m] += coefficient * c
+            sizes[m] += abs(coefficient * c)
     return {m: c for m, c in sums.items() if abs(c) > (IDENTITY * sizes[m] if m else 0.0)}
 
 

@@ -20,6 +20,9 @@ KINDS = {
     "beside continuous": ("ib", ["ii", "cc"], False),
     "continuous leader": ("c", ["ii"], False),
     "continuous prices": ("c", ["bi"], True),
+    "interdiction": ("bbbb", ["bbbic"], False),
+    "binary prices": ("bbb", ["bbi"], True),
+    "two continuous": ("cc", ["bb"], False),
     "all mixed": ("cb", ["bcc"], False),
 }
 TOP = {"b": 1, "i": 3, "c": 3}
@@ -104,8 +107,12 @@ class Instance:
 
     def best_on_grid(self, ties):
         """The optimum, if the leader's variables are integer."""
-        steps = [np.linspace(0, 3, 73) if k == "c" else range(TOP[k] + 1) for k in self.kinds]
-        return min(self.value(np.array(x, float), ties) for x in itertools.product(*steps))
+        return min(self.value(x, ties) for x in self.grid())
+
+    def grid(self):
+        line = np.linspace(0, 3, 73 if self.kinds.count("c") < 2 else 13)
+        steps = [line if k == "c" else range(TOP[k] + 1) for k in self.kinds]
+        return (np.array(x, float) for x in itertools.product(*steps))
 
 
 def random_instance(kind, seed):
@@ -124,9 +131,23 @@ def random_instance(kind, seed):
             A[1], B[1], limit[0] = -A[0], -B[0], A[0] @ x + B[0] @ y
             limit[1] = -limit[0]
         cost, prices = whole(2, len(kinds)), has_prices * whole(1, len(kinds), len(upper))
+        if kind == "interdiction":
+            A, B, limit, cost = _interdicting(random, kinds, A, B, limit, cost)
         followers.append(Lower(kinds, cost, prices, A, B, limit, whole(5, 2, len(kinds))))
     limit = random.integers(-2, 9) if random.random() < 0.5 else 1e3
     return Instance(upper, whole(4, 2, len(upper)), float(limit), followers)
+
+
+def _interdicting(random, kinds, A, B, limit, cost):
+    """Each variable is switched off by one binary or two. Most of these followers only pack."""
+    if random.random() < 0.7:
+        A, B, limit, cost = 0 * A, abs(B), abs(B).sum(axis=1) + 1, -abs(cost) - (cost > 0)
+    for variable in [*range(len(kinds)), *random.integers(len(kinds), size=2)]:
+        top, switch = TOP[kinds[variable]], np.eye(A.shape[1])[random.integers(A.shape[1])]
+        is_reversed = random.random() < 0.2
+        A = np.vstack([A, top * switch * (-1 if is_reversed else 1)])
+        B, limit = np.vstack([B, np.eye(len(kinds))[variable]]), [*limit, top * (not is_reversed)]
+    return A, B, np.array(limit), cost
 
 
 def as_model(instance, units=None):
@@ -183,7 +204,7 @@ def check(kind, seed, ties, units=None, **options):
     decision = np.array([pyo.value(one) for one in model.x])
     assert abs(instance.value(decision, ties) - objective) < 1e-6, (result, decision)
     assert bound <= on_grid + 1e-5, (result, on_grid)
-    # A limit of zero has no relative gap in which to step back from it.
+    # Near a value of zero, the gap may not pay for a step back from a limit.
     is_near_zero = "c" in instance.kinds and abs(bound) < 3 and objective - bound < 1e-3
     assert result.status == "optimal" or is_near_zero, result
     assert objective - bound <= 1e-4 * abs(objective) + 1e-4 or is_near_zero, result
