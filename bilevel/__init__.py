@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bilevel.opf.follower.model import OpfFollower
     from bilevel.planning.expansion.solve import ExpansionResult, solve_expansion
     from bilevel.planning.pricing.solve import PricingResult, solve_pricing
+    from bilevel.planning.responses import Bid, DemandCurve
     from bilevel.planning.rolling.result import RollingResult
     from bilevel.planning.rolling.solve import solve_rolling
     from bilevel.planning.scenarios import Scenario
@@ -60,6 +61,7 @@ _MODULES = {
     "planning.rolling.result": "RollingResult",
     "planning.rolling.solve": "solve_rolling",
     "planning.scenarios": "Scenario",
+    "planning.responses": "Bid DemandCurve",
     "planning.studies": "Charge ExpansionStudy PricingStudy",
     "planning.study_file": "load_study",
     "planning.sweep": "Evaluation evaluate",
@@ -72,6 +74,7 @@ _MODULES = {
 }
 
 __all__ = [
+    "Bid",
     "Bids",
     "Branches",
     "Buses",
@@ -80,6 +83,7 @@ __all__ = [
     "Charge",
     "Comparison",
     "DcLines",
+    "DemandCurve",
     "Evaluation",
     "ExpansionResult",
     "ExpansionStudy",

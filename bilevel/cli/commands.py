@@ -113,7 +113,7 @@ def kkt(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    network = case_of(options)
+    network = bilevel.load_case(options.case, **reading_options(options))
     check_outputs(options, network.sources)
     result = bilevel.compare(network, **model_options(options, network))
     cause = f"{result.message}, so there is nothing to compare with"

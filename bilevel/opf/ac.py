@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +16,8 @@ from bilevel.errors import import_extra
 from bilevel.grid import load_case
 from bilevel.grid.checks import curve_lines
 from bilevel.grid.names import Key
-from bilevel.grid.network import Generators, Network
+from bilevel.grid.network import FIRST_PERIOD_ONLY, Generators, Network
+from bilevel.grid.snapshot import snapshot
 from bilevel.grid.topology import Topology, summed
 from bilevel.opf.direct.problem import generation_costs
 from bilevel.opf.losses import LOSS_MODELS
@@ -44,12 +45,16 @@ class AcSolution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabular):
-    """Each loss model's result beside the AC OPF's. If `ac` is None, `message` says why."""
+    """Each loss model's result beside the AC OPF's. If `ac` is None, `message` says why.
+
+    `network` is what all of them solved, and `warnings` say what it lacks of the case.
+    """
 
     network: Network
     ac: AcSolution | None
     results: dict[str, OpfResult]
     message: str = ""
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Comparison({self.network.name!r}, {', '.join(self.results)})"
@@ -74,7 +79,7 @@ class Comparison(Tabular):
             for losses, result in self.results.items()
         }
         exact = {"ac": self.ac and figures(self.ac), "message": self.message}
-        return plain({"case": self.network.name, **models, **exact})
+        return plain({"case": self.network.name, **models, **exact, "warnings": self.warnings})
 
     def tables(self) -> dict[str, list[Record]]:
         whole = self.to_dict()
@@ -84,15 +89,50 @@ class Comparison(Tabular):
 
 
 def compare(case: Any, b_loss: str = "resistance", reference_bus: Key | None = None) -> Comparison:
-    """Solve `case` with each loss model and with PYPOWER's AC OPF, whose ratings limit MVA."""
-    network = load_case(case)
+    """Solve `case` with each loss model and with PYPOWER's AC OPF, whose ratings limit MVA.
+
+    All take the first period alone, with only generators and fixed demand.
+    """
+    network, doubts = _as_one_hour(load_case(case))
     if reference_bus is not None:
         network = network.with_reference(reference_bus)
     results = {losses: solve_opf(network, losses, b_loss) for losses in LOSS_MODELS}
     ac = solve_ac(network)
     if isinstance(ac, str):
-        return Comparison(network, None, results, ac)
-    return Comparison(network, ac, results)
+        return Comparison(network, None, results, ac, doubts)
+    return Comparison(network, ac, results, "", doubts)
+
+
+def _as_one_hour(case: Network) -> tuple[Network, tuple[str, ...]]:
+    """The market that the AC OPF can solve, and sentences on what it lacks."""
+    doubts = [one for one in case.warnings if not one.startswith(FIRST_PERIOD_ONLY)]
+    if (periods := case.periods or case.source_periods) and len(periods) > 1:
+        doubts.append(
+            f"All the models take the first of {len(periods)} periods: {periods.labels[0]}."
+        )
+    network = snapshot(case)
+    units = network.generators
+    parts = {
+        "storage": len(network.storage),
+        "DC lines": len(network.dc_lines),
+        "bids": len(network.bids),
+        "load shedding": np.isfinite(network.buses.shedding_price).any(),
+        "ramp limits": (
+            np.minimum(units.ramp_up_mw, units.ramp_down_mw) + np.abs(units.p_initial_mw) < np.inf
+        ).any(),
+        "emission price": network.emission_price,
+        "emission cap": network.emission_cap < np.inf,
+    }
+    if lacking := [name for name, is_there in parts.items() if is_there]:
+        doubts.append(
+            f"All the models leave out the case's {', '.join(lacking)}, as the AC OPF must."
+        )
+        network = network.without("storage", "dc_lines", "bids", "ramps", "emissions")
+        network = replace(
+            network,
+            buses=replace(network.buses, shedding_price=np.full(len(network.buses), np.inf)),
+        )
+    return network, tuple(doubts)
 
 
 def solve_ac(network: Network) -> AcSolution | str:

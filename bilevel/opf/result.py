@@ -123,11 +123,16 @@ def market_columns(found: Any, demand_mw: Floats, rating_mw: Floats) -> dict[str
     return tables
 
 
+def unproven_if_left_out(network: Network, cleared: NoClearing) -> NoClearing:
+    if network.left_out and cleared.status != Status.UNKNOWN:
+        return NoClearing(Status.UNKNOWN, f"without the parts that are left out, {cleared.message}")
+    return cleared
+
+
 def no_answer(kind: Any, network: Network, cleared: NoClearing) -> Record:
     """The fields of a result of this kind that has no answer."""
+    cleared = unproven_if_left_out(network, cleared)
     status, message = cleared.status, cleared.message
-    if network.left_out and status != Status.UNKNOWN:
-        status, message = Status.UNKNOWN, f"without the parts that are left out, {message}"
     proof = "proven" if status != Status.UNKNOWN else "not proven"
     return {one.name: np.zeros(0) for one in fields(kind) if one.type == Floats} | {
         "status": status,

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import piqp
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
@@ -25,32 +24,6 @@ class PriceTies:
     prices: Floats
     limits: Floats
     room: Floats
-
-    def moves(self, weights: Floats) -> bool:
-        """Whether the ties can change any of these weighted sums of prices."""
-        return bool((np.abs(weights @ self.prices) > 1e-9).any())
-
-    def least(self, weights: Floats) -> Clearing | None:
-        """The answer with the least Σ weights·price, or None if that has no limit."""
-        slope = weights @ self.prices
-        slope[np.abs(slope) < 1e-9 * np.abs(weights).sum()] = 0.0
-        if not slope.any():
-            return self.cleared
-        found = linprog(slope, self.limits, self.room, bounds=(None, None))
-        return self.moved(found.x) if found.success else None
-
-    def nearest(self, target: Floats, weights: Floats) -> Clearing:
-        """The answer with the least Σ weights·(price − target)²."""
-        weighted = self.prices.T * weights
-        solver = piqp.DenseSolver()
-        solver.settings.eps_abs = 1e-10
-        solver.setup(
-            np.asfortranarray(weighted @ self.prices),
-            weighted @ (self.cleared.point.price - target),
-            G=np.asfortranarray(self.limits),
-            h_u=self.room,
-        )
-        return self.moved(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else self.cleared
 
     def moved(self, amounts: Floats) -> Clearing:
         point, problem = self.cleared.point, self.cleared.problem
@@ -144,24 +117,12 @@ def tied_dispatch(cleared: Clearing, weights: Floats) -> Clearing:
     return ties.moved(found.x) if found.success else cleared
 
 
-def between(one: Clearing, other: Clearing, share: float) -> Clearing:
-    """The dispatch at this share of the way between two that are tied."""
-    return _dispatching(one, one.point.x + share * (other.point.x - one.point.x))
-
-
 def _dispatching(cleared: Clearing, x: Floats) -> Clearing:
     point, problem = cleared.point, cleared.problem
     for limit in (problem.offers.lower, problem.offers.upper):
         x = np.where(np.abs(x - limit) < 0.1 * ACTIVE * problem.power_scale, limit, x)
     flow = problem.power_flow(x, point.flow)
     return _at(cleared, problem.point(x, point.mu, point.gamma, flow)) if flow else cleared
-
-
-def other_dispatches(cleared: Clearing) -> list[Clearing]:
-    """The ends of the dispatch's ties along an arbitrary direction; none if it is unique."""
-    probe = np.cos(np.arange(len(cleared.charges)) + 1.0)
-    ends = (tied_dispatch(cleared, way * probe) for way in (1.0, -1.0))
-    return [one for one in ends if not np.allclose(one.dispatch_mw, cleared.dispatch_mw, atol=1e-6)]
 
 
 def _at(cleared: Clearing, point: Point) -> Clearing:

@@ -124,5 +124,6 @@ def sweep_fingerprint(study: Study, decision: Decision, scenarios: Sequence[Scen
     digest = hashlib.sha256(json.dumps(plain(inputs)).encode())
     for scenario in scenarios:
         digest.update(f"{scenario.name!r} {scenario.hours!r}".encode())
+        digest.update(b"" if scenario.periods is None else repr(scenario.periods).encode())
         digest.update(scenario.demand(network).tobytes())
     return digest.hexdigest()

@@ -1,7 +1,8 @@
 """A leader's decision, taken as given: checked against its study, and the markets under it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -10,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.opf.direct.clearing import Clearing, NoClearing
-from bilevel.opf.direct.solver import DirectSolver
-from bilevel.opf.fallback import clear_by
+from bilevel.opf.direct.clearing import NoClearing
+from bilevel.planning.checks import check_number
 from bilevel.planning.expansion.plans import Plans
-from bilevel.planning.outcomes import Accounts, StudyResult
+from bilevel.planning.markets.cleared import Cleared
+from bilevel.planning.markets.kinds import markets_of
+from bilevel.planning.outcomes import StudyResult
 from bilevel.planning.pricing.tariffs import Tariffs
-from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study, check_number
+from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
 from bilevel.planning.study_file import bundled_studies, load_study
-
-Cleared = tuple[Clearing, Accounts] | tuple[NoClearing, None]
 
 
 @dataclass(frozen=True)
@@ -36,52 +36,24 @@ class Decision:
         """The same kind of decision, with nothing built or charged."""
         return Decision(**{name: (0,) * len(value) for name, value in self.as_keys().items()})
 
-    def surcharge(self, study: Study) -> Any:
-        """The charge on the load at each bus."""
-        return self._solver(study)[1]
-
-    def markets(self, study: Study) -> Iterator[Cleared]:
+    def markets(self, study: Study) -> Iterator[Cleared | NoClearing]:
         """Each scenario's market, with ties broken by the study's rule."""
-        solve, surcharge = self._solver(study)
+        clear, choose = self._solver(study)
         near = None
         for scenario in range(len(study.scenarios)):
-            cleared = solve(scenario, near)
-            if isinstance(cleared, Clearing):
-                near = cleared
-                yield cleared, Accounts.of(cleared, study, surcharge)
-            else:
-                yield cleared, None
+            found = clear(scenario, near)
+            if isinstance(found, Cleared):
+                near = found = choose(found, scenario)
+            yield found
 
     def _solver(self, study: Study) -> tuple[Any, Any]:
         if isinstance(study, ExpansionStudy) and self.circuits is not None:
             plans = Plans(study)
-            built = plans.market(self.circuits)
-
-            def with_plan(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
-                cleared = plans.clear(built, scenario, near, "auto")
-                return plans.with_ties_broken(cleared) if isinstance(cleared, Clearing) else cleared
-
-            return with_plan, 0.0
+            return plans.markets(self.circuits).clear, lambda one, _: plans.with_ties_broken(one)
         if isinstance(study, PricingStudy):
-            tariffs, tariff = Tariffs(study), np.array(self.charges)
-
-            def with_tariff(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
-                cleared = tariffs.clear(tariff, scenario, near)
-                return (
-                    tariffs.with_ties_broken(cleared, tariff, scenario)
-                    if isinstance(cleared, Clearing)
-                    else cleared
-                )
-
-            return with_tariff, tariffs.surcharge(tariff)
-        network = study.network
-        market = DirectSolver(network, study.losses, study.b_loss)
-
-        def as_it_is(scenario: int, near: Clearing | None) -> Clearing | NoClearing:
-            demand = study.scenarios[scenario].demand(network)
-            return clear_by("auto", market, replace(market.inputs, demand_mw=demand), near)
-
-        return as_it_is, 0.0
+            tariffs = Tariffs(study)
+            return partial(tariffs.clear, np.array(self.charges)), tariffs.with_ties_broken
+        return markets_of(study).clear, lambda one, _: one
 
 
 def decided(

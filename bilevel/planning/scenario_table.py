@@ -14,7 +14,7 @@ from bilevel.files.text import PathLike
 from bilevel.files.time_steps import CALENDAR, row_hours
 from bilevel.grid.io.load_columns import LOAD_SCALE, load_marks, read_loads
 from bilevel.grid.network import Network
-from bilevel.planning.scenarios import Scenario
+from bilevel.planning.scenarios import Scenario, offered_periods, timed
 
 _COLUMNS = {
     "load_scale": LOAD_SCALE,
@@ -24,6 +24,9 @@ _COLUMNS = {
         r"durat|weight|probab|resolution|^(?:length|step|dt|interval length|time step)$",
     ),
 }
+_RUN_COLUMNS = {"periods": Column(), "repeats": Column()}
+"""For a case with periods, beside `day` or `date`."""
+_MOMENTS = ("hour", "time", "timestamp", "datetime", "snapshot", "period", "minute")
 _LABELS = ("name", "hour", "time", "timestamp", "datetime", "date", "scenario", "snapshot")
 _CALENDAR_LABELS = (*CALENDAR, "period", "minute")
 _AMOUNT = r"[-+−]?[.,]?\d[\d.,' ’\xa0\u202f]*+(?:e[-+]?\d+)?\s*"
@@ -65,18 +68,23 @@ def read_scenarios(
     The columns are `load_scale`, or buses (`7`, `bus_7` or a name) or areas (`area_1`) with Pd in
     MW, or both; a column such as `hour` or `timestamp` names the rows. Other columns are passed
     over if they hold only text. `load_by` says whether bare headings are each a "bus" or an "area".
+
+    If the case has periods, a row is a run of them: its `day`, `date` or `periods`, or else all.
+    It takes place `repeats` times, or once, unless it has `hours`.
     """
     known = [*_COLUMNS, *load_marks(network), *_LABELS, *header_marks(_COLUMNS), *CALENDAR, INDEX]
-    table = read_table(path, known)
-    unread = table.adopt(_COLUMNS)
+    table = read_table(path, [*known, *_RUN_COLUMNS])
+    unread = table.adopt(_COLUMNS | _RUN_COLUMNS)
     is_calendar = all(column in unread for column in CALENDAR)
     labels = [one for one in unread if one in _LABELS or (is_calendar and one in _CALENDAR_LABELS)]
+    labels += ["day"] * ("day" in unread and not is_calendar and bool(offered_periods(network)))
+    runs = _runs(table, labels, network)
     rest = [one for one in unread if one not in (*labels, INDEX)]
     loads, matrix, columns = read_loads(table, rest, network, load_by, buses_win=True)
     taken = {*labels, *columns}
     others = [column for column in unread if column not in taken]
     _refuse_figures(table, [column for column in others if column != INDEX])
-    if not loads and "load_scale" not in table:
+    if not loads and "load_scale" not in table and not runs:
         raise InputError(f"{path}: no load_scale column, and none that is named after a bus")
     if not len(table):
         raise InputError(f"{path}: the table has no rows")
@@ -85,7 +93,14 @@ def read_scenarios(
         names = table.texts(INDEX)
     table.refuse_summary_row(names, "scenario")
     ones = np.ones(len(table))
-    hours = table.numbers("hours") if "hours" in table else ones * row_hours(table, labels + others)
+    if "hours" in table:
+        hours = table.numbers("hours")
+    else:
+        hours = (
+            np.array([one.hours for one in runs])
+            if runs
+            else ones * row_hours(table, labels + others)
+        )
     scales = table.shares("load_scale") if "load_scale" in table else ones
     for cause, is_good in (
         ("hours must be finite and above 0", np.isfinite(hours) & (hours > 0)),
@@ -96,10 +111,50 @@ def read_scenarios(
             raise InputError(f"{table.place(int(np.argmin(is_good)))}: {cause}")
     index = {bus: at for at, bus in enumerate(loads)}
     rows = zip(hours.tolist(), scales.tolist(), names or [""] * len(ones), matrix, strict=True)
+    periods = [one.periods for one in runs] or [None] * len(ones)
     return tuple(
-        Scenario(duration, scale, name, _Loads(index, row) if index else None)
-        for duration, scale, name, row in rows
+        Scenario(duration, scale, name, _Loads(index, row) if index else None, periods=run)
+        for (duration, scale, name, row), run in zip(rows, periods, strict=True)
     )
+
+
+def _runs(table: Table, labels: list[str], network: Network) -> list[Scenario]:
+    """Each row's periods and hours; nothing, if the rows are single hours of a case with none."""
+    if "hours" in table and "repeats" in table:
+        raise InputError(f"{table.source}: give a column hours or repeats, not both")
+    moments = [one for one in labels if one in _MOMENTS]
+    days = [one for one in ("date", "day") if one in labels and not moments]
+    # A PyPSA network that was read for its first snapshot runs dated rows on that one.
+    is_dated = bool(days) and (
+        network.periods is not None or ("year" not in labels and "day" in days)
+    )
+    if not (network.periods or is_dated or "periods" in table or "repeats" in table):
+        return []
+    if moments and "periods" not in table and len(network.horizon) > 1:
+        raise InputError(
+            f"{table.source}, column {moments[0]}: each row would run all {len(network.horizon)} "
+            f"periods of {network.name}. Give a column day, date or periods, or read the case "
+            "with periods = 1 (--periods 1) to run each row on its first period"
+        )
+    key, cells = "day", [""] * len(table)
+    if "periods" in table:
+        key, cells = "periods", table.texts("periods")
+    elif is_dated and "year" in labels:
+        parts = zip(*(table.numbers(one).tolist() for one in CALENDAR), strict=True)
+        cells = [f"{year:04.0f}-{month:02.0f}-{day:02.0f}" for year, month, day in parts]
+    elif is_dated:
+        cells = table.texts(days[0])
+    repeats = table.numbers("repeats").tolist() if "repeats" in table else [1.0] * len(table)
+    runs = []
+    for row, (cell, times) in enumerate(zip(cells, repeats, strict=True)):
+        if any(cells) and not cell:
+            raise InputError(f"{table.place(row)}: the {key} of this row is missing")
+        chosen: dict[str, Any] = {key: cell or None}
+        try:
+            runs.append(timed((), Scenario(repeats=times, **chosen), network))
+        except InputError as error:
+            raise InputError(f"{table.place(row)}: {error}") from None
+    return runs
 
 
 def _refuse_figures(table: Table, columns: list[str]) -> None:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pyomo.core import ConcreteModel
+from pyomo.core import ConcreteModel, Objective, maximize, minimize
 
 from bilevel.errors import InputError
 from bilevel.mpec.methods.results import unfinished, with_omissions, with_tie_rule
@@ -15,9 +15,11 @@ from bilevel.mpec.methods.showing import showing, with_solver_options
 from bilevel.mpec.model.reading import read_model
 from bilevel.mpec.model.settings import Settings
 from bilevel.mpec.result import Result
-from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.embedding import clearing_of
-from bilevel.opf.follower.model import OpfFollower
+from bilevel.planning.markets.base import Follower
+from bilevel.planning.markets.cleared import Cleared
+from bilevel.planning.studies import Study
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.threads import one_thread
 from bilevel.status import ProgressCallback
@@ -26,7 +28,11 @@ from kkt.deadline import OutOfTime, check_deadline
 
 class StudyModel(NamedTuple):
     model: ConcreteModel
-    markets: Sequence[OpfFollower]
+    followers: Sequence[Follower]
+
+
+def goal(study: Study, value: Any) -> Objective:
+    return Objective(expr=value, sense=minimize if study.sign > 0 else maximize)
 
 
 class StudyRun:
@@ -50,8 +56,8 @@ class StudyRun:
                 self.result = unfinished(self.clock, "The model was still being built.")
 
     def each(
-        self, clear: Callable[[int], Clearing | NoClearing], count: int
-    ) -> list[Clearing | NoClearing]:
+        self, clear: Callable[[int], Cleared | NoClearing], count: int
+    ) -> list[Cleared | NoClearing]:
         found = []
         with self.clock.enforced():
             for scenario in range(count):
@@ -59,10 +65,11 @@ class StudyRun:
                 found.append(clear(scenario))
         return found
 
-    def solve(self, build: Callable[[], StudyModel]) -> tuple[ConcreteModel, list[Clearing]]:
-        """The model, and with an answer each market as the leader gets it."""
+    def solve(self, build: Callable[[], StudyModel]) -> tuple[ConcreteModel, list[Any]]:
+        """The model, and with an answer each market's clearing as the leader gets it."""
         with self.clock.enforced():
-            model, markets = build()
+            model, followers = build()
+        markets = [one.market for one in followers]
         read = read_model(model, [market.block for market in markets])
         found = with_omissions(solve_model(read, self.settings, self.clock), read)
         self.result = with_solver_options(found, self.settings)

@@ -1,9 +1,7 @@
 """What a pricing or an expansion study asks. Each checks itself, however it was made."""
 
-import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,21 +14,20 @@ from bilevel.grid.io.candidates import check_candidate
 from bilevel.grid.network import Candidate, Network
 from bilevel.mpec.model.settings import TIE_RULES
 from bilevel.opf.losses import B_LOSS_FORMULAS, LOSS_MODELS
-from bilevel.planning.scenarios import Scenario
+from bilevel.planning.checks import (
+    StudyError,
+    are_integers,
+    bus_numbers,
+    check_choice,
+    check_number,
+    own_buses,
+)
+from bilevel.planning.responses import Bid, DemandCurve, checked_bids, checked_curves
+from bilevel.planning.scenarios import Scenario, checked_scenarios
 
-PRICING_OBJECTIVES = ("revenue", "consumer_payment", "price_deviation")
-EXPANSION_OBJECTIVES = ("total_cost", "consumer_payment", "merchant_profit")
-Place = tuple[str | int, ...]
-"""A key of a study, such as ("charge", 1, "max") for the second charge's."""
-
-
-class StudyError(InputError):
-    """A fault at one place of a study. A file reader adds the file and the line."""
-
-    def __init__(self, place: Place, cause: str) -> None:
-        words = [f"{part + 1}," if isinstance(part, int) else part for part in place]
-        super().__init__(f"{' '.join(words).rstrip(',')}: {cause}")
-        self.place = place
+PRICING_OBJECTIVES = ("revenue", "consumer_payment", "price_deviation", "welfare")
+EXPANSION_OBJECTIVES = ("total_cost", "consumer_payment", "merchant_profit", "welfare")
+_MAXIMISED = ("revenue", "merchant_profit", "welfare")
 
 
 @dataclass(frozen=True)
@@ -49,8 +46,11 @@ class Charge:
 class Study:
     """What both leaders share. `case` is anything that `load_case` takes.
 
-    `sources` are the files that the study was read from, which no saved result may replace.
-    `ties` says whether a market's equally good answers go to the leader, or against it.
+    Attributes:
+        bids, demand_curves: demand that responds to the price, beside the case's own bids.
+        load_shedding_price: $/MWh at which load may go unserved, wherever the case gives none.
+        ties: whether a market's equally good answers go to the leader, or against it.
+        sources: the files that the study was read from, which no saved result may replace.
     """
 
     case: Any = field(repr=False)
@@ -58,6 +58,9 @@ class Study:
     b_loss: str = "resistance"
     reference_bus: int | str | None = None
     scenarios: Sequence[Scenario] = ()
+    bids: Sequence[Bid] = ()
+    demand_curves: Sequence[DemandCurve] = ()
+    load_shedding_price: float | None = None
     ties: str = "optimistic"
     name: str = "study"
     sources: tuple[Path, ...] = field(default=(), repr=False)
@@ -67,17 +70,25 @@ class Study:
         network = load_case(self.case)
         if network.cost_problem:
             raise InputError(network.cost_problem)
+        if network.source_periods and any(
+            isinstance(one, Scenario) and one.picks_periods for one in self.scenarios
+        ):
+            network = network.select_periods("all")
         self._set("case", network)
         self._set("sources", tuple(dict.fromkeys((*self.sources, *network.sources))))
         if self.reference_bus is not None:
-            (reference,) = _bus_numbers(("reference_bus",), [self.reference_bus], network)
+            (reference,) = bus_numbers(("reference_bus",), [self.reference_bus], network)
             self._set("reference_bus", reference)
             network = network.with_reference(reference)
         self._set("network", network)
-        _check_choice("losses", self.losses, LOSS_MODELS)
-        _check_choice("b_loss", self.b_loss, B_LOSS_FORMULAS)
-        _check_choice("ties", self.ties, TIE_RULES)
-        self._set("scenarios", _checked_scenarios(self.scenarios, network) or (Scenario(),))
+        check_choice("losses", self.losses, LOSS_MODELS)
+        check_choice("b_loss", self.b_loss, B_LOSS_FORMULAS)
+        check_choice("ties", self.ties, TIE_RULES)
+        self._set("scenarios", checked_scenarios(self.scenarios, network) or (Scenario(),))
+        self._set("bids", checked_bids(self.bids, network))
+        self._set("demand_curves", checked_curves(self.demand_curves, network))
+        if self.load_shedding_price is not None:
+            check_number(("load_shedding_price",), self.load_shedding_price, least=0.0)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -91,6 +102,27 @@ class Study:
         return self.ties == "pessimistic"
 
     @property
+    def is_plain(self) -> bool:
+        """Whether its markets are the paper's, with generators that stand for any shed load."""
+        return self.network.is_plain and not self.bids and not self.demand_curves
+
+    @property
+    def sign(self) -> float:
+        """What the objective is multiplied by, to be minimised."""
+        return -1.0 if vars(self).get("objective") in _MAXIMISED else 1.0
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        network, whole = self.network, self.network.horizon
+        runs = {one.periods for one in self.scenarios} - {None}
+        if network.emission_cap == np.inf or all(
+            len(whole.select(it)) == len(whole) for it in runs
+        ):
+            return network.warnings
+        cap = f"The emission cap of {network.emission_cap:g} t is for all {len(whole)} periods"
+        return (*network.warnings, f"{cap}, but a scenario with fewer may use the whole of it.")
+
+    @property
     def hours(self) -> Floats:
         return np.array([scenario.hours for scenario in self.scenarios], dtype=float)
 
@@ -101,8 +133,8 @@ class PricingStudy(Study):
 
     Attributes:
         charges: on the generators at each group of buses.
-        demand_charges: on Pd at each group of buses. Demand does not respond to them.
-        objective: `revenue` (most), `consumer_payment` or `price_deviation` (least).
+        demand_charges: on the demand that is served at each group of buses. Bids respond to them.
+        objective: `revenue` or `welfare` (most), `consumer_payment` or `price_deviation` (least).
         required_revenue: a floor on the revenue.
         generator_share: the share of the revenue, 0 to 1, that generators must pay.
     """
@@ -115,7 +147,7 @@ class PricingStudy(Study):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_choice("objective", self.objective, PRICING_OBJECTIVES)
+        check_choice("objective", self.objective, PRICING_OBJECTIVES)
         if not self.charges and not self.demand_charges:
             raise StudyError(("charge",), "a pricing study needs at least one charge")
         for key, charges in (("charge", self.charges), ("demand_charge", self.demand_charges)):
@@ -126,23 +158,24 @@ class PricingStudy(Study):
             check_number(("generator_share",), self.generator_share, 0.0, 1.0)
             if not (self.charges and self.demand_charges):
                 raise StudyError(("generator_share",), "needs a charge and a demand_charge")
-        if self.objective == "price_deviation":
+        if self.objective == "price_deviation" and not (self.bids or len(self.network.bids)):
             for scenario in self.scenarios:
                 demand = scenario.demand(self.network)
                 if demand.sum() <= 0:
                     raise StudyError(("objective",), "price_deviation needs some load to weigh by")
+
+    @property
+    def is_plain(self) -> bool:
+        """A generator that stood for shed load would pay the charges."""
+        return super().is_plain and self.load_shedding_price is None
 
     def _checked_charges(self, key: str, charges: Sequence[Charge]) -> tuple[Charge, ...]:
         taken: dict[int, int] = {}
         checked = []
         for number, charge in enumerate(charges):
             place = (key, number, "buses")
-            buses = _bus_numbers(place, charge.buses, self.network)
-            checked.append(charge if _are_integers(charge.buses) else replace(charge, buses=buses))
-            for bus in buses:
-                if bus in taken:
-                    raise StudyError(place, f"bus {bus} is already in {key} {taken[bus] + 1}")
-                taken[bus] = number
+            buses = own_buses((key, number), charge.buses, self.network, taken)
+            checked.append(charge if are_integers(charge.buses) else replace(charge, buses=buses))
             if key == "charge" and not np.isin(buses, self.network.generators.bus).any():
                 raise StudyError(place, "none of these buses has a generator in service")
             check_number((key, number, "min"), charge.min)
@@ -156,20 +189,18 @@ class ExpansionStudy(Study):
 
     Attributes:
         candidates: by default those of the case.
-        objective: investment plus `total_cost` or `consumer_payment` (least), or
-            `merchant_profit` (most): the congestion rent of the new circuits less their cost.
+        objective: investment plus `total_cost` or `consumer_payment` (least); or `welfare`, or
+            `merchant_profit`, the congestion rent of the new circuits, less investment (most).
         budget: a limit on the investment.
-        load_shedding_price: $/MWh at which load may go unserved. Without it, none may.
     """
 
     candidates: Sequence[Candidate] = ()
     objective: str = "total_cost"
     budget: float | None = None
-    load_shedding_price: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_choice("objective", self.objective, EXPANSION_OBJECTIVES)
+        check_choice("objective", self.objective, EXPANSION_OBJECTIVES)
         self._set("candidates", tuple(self.candidates) or self.network.candidates)
         if not self.candidates:
             raise StudyError(("candidate",), "none is given, in the study or in its case")
@@ -180,64 +211,5 @@ class ExpansionStudy(Study):
             except InputError as error:
                 raise StudyError(("candidate", number), str(error).removeprefix(": ")) from None
         self._set("candidates", tuple(checked))
-        for key in ("budget", "load_shedding_price"):
-            if getattr(self, key) is not None:
-                check_number((key,), getattr(self, key), least=0.0)
-
-
-def _checked_scenarios(scenarios: Sequence[Scenario], network: Network) -> tuple[Scenario, ...]:
-    """The scenarios, with their buses as numbers."""
-    checked: list[Scenario] = []
-    keys: list[object] = []
-    buses: list[int] = []
-    for number, scenario in enumerate(scenarios):
-        if not isinstance(scenario, Scenario):
-            raise StudyError(("scenario", number), f"{scenario!r} is not a Scenario")
-        check_number(("scenario", number, "hours"), scenario.hours, least=0.0)
-        if scenario.hours == 0:
-            raise StudyError(("scenario", number, "hours"), "must be above 0")
-        check_number(("scenario", number, "load_scale"), scenario.load_scale, least=0.0)
-        if not isinstance(scenario.name, str):
-            raise StudyError(("scenario", number, "name"), f"{scenario.name!r} is not text")
-        if scenario.demand_mw:
-            place = ("scenario", number, "demand_mw")
-            if list(scenario.demand_mw) != keys:
-                keys, are_numbers = list(scenario.demand_mw), _are_integers(scenario.demand_mw)
-                buses = _bus_numbers(place, keys, network)
-                if len(set(buses)) < len(buses):
-                    raise StudyError(place, f"bus {max(buses, key=buses.count)} is given twice")
-            for load in scenario.demand_mw.values():
-                if type(load) is not float or not math.isfinite(load):
-                    check_number(place, load)
-            if not are_numbers:
-                loads = dict(zip(buses, scenario.demand_mw.values(), strict=True))
-                scenario = replace(scenario, demand_mw=loads)
-        checked.append(scenario)
-    return tuple(checked)
-
-
-def check_number(place: Place, value: Any, least: float = -1e15, most: float = 1e15) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
-        raise StudyError(place, f"{value!r} is not a number")
-    if value < least:
-        raise StudyError(place, f"{value} is below {least:g}")
-    if not value <= most:
-        raise StudyError(place, f"{value} is above {most:g}")
-
-
-def _check_choice(key: str, value: Any, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise StudyError((key,), f"{value!r} is not one of {', '.join(choices)}")
-
-
-def _are_integers(buses: Iterable[object]) -> bool:
-    return all(isinstance(bus, Integral) for bus in buses)
-
-
-def _bus_numbers(place: Place, buses: Any, network: Network) -> list[int]:
-    if isinstance(buses, str | dict) or not isinstance(buses, Collection) or not len(buses):
-        raise StudyError(place, f"{buses!r} is not a list of bus numbers or names")
-    try:
-        return [network.bus_number(bus) for bus in buses]
-    except InputError as error:
-        raise StudyError(place, str(error)) from None
+        if self.budget is not None:
+            check_number(("budget",), self.budget, least=0.0)

@@ -1,4 +1,4 @@
-"""The [[scenario]], [[charge]] and [[candidate]] entries of a study file."""
+"""The entries of a study file, such as [[scenario]], [[charge]] and [[candidate]]."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, fields
@@ -13,38 +13,47 @@ from bilevel.grid.io.columns import CANDIDATES
 from bilevel.grid.io.rows import LARGEST_PLAUSIBLE_X_PU, LOOKS_LIKE_OHMS, NO_CAPACITY
 from bilevel.grid.names import by_number
 from bilevel.grid.network import Candidate, Network
+from bilevel.planning.checks import Place, StudyError
+from bilevel.planning.responses import Bid, DemandCurve
 from bilevel.planning.scenarios import Scenario
-from bilevel.planning.studies import Charge, Place, StudyError
+from bilevel.planning.studies import Charge
 
 ENTRIES: dict[str, Any] = {
     "scenario": Scenario,
     "charge": Charge,
     "demand_charge": Charge,
     "candidate": Candidate,
+    "bid": Bid,
+    "demand_curve": DemandCurve,
 }
+Entry = Scenario | Charge | Candidate | Bid | DemandCurve
 _CANDIDATE_KEYS = spellings(CANDIDATES)
 
 
 def entry_from(
     place: Place, row: Mapping[str, Any], network: Network, top_keys: Collection[str]
-) -> Scenario | Charge | Candidate:
+) -> Entry:
     """The entry at `place`, with its buses as numbers. `top_keys` belong to the study itself."""
     kind = ENTRIES[str(place[0])]
     known = [one.name for one in fields(kind)] + ["in_service"] * (kind is Candidate)
     required = [one.name for one in fields(kind) if one.default is MISSING]
-    required += ["hours"] * (kind is Scenario)
+    required += ["hours"] * (kind is Scenario and "repeats" not in row)
     keys = _in_our_names(place, row) if kind is Candidate else dict(row)
     for key in keys:
         if key in top_keys and key not in known:
             hint = "it belongs at the top of the file, above the first [[...]] line"
             raise StudyError((*place, key), f"unknown key; {hint}")
     check_keys(place, keys, known, required)
+    if keys.keys() >= {"hours", "repeats"}:
+        raise StudyError((*place, "repeats"), "give hours or repeats, not both")
     if kind is Candidate:
         return _candidate(place, keys, network)
     if keys.get("buses") == "all":
         keys["buses"] = network.buses.number.tolist()
     elif isinstance(keys.get("buses"), list):
         keys["buses"] = [written_bus((*place, "buses"), bus, network) for bus in keys["buses"]]
+    if "bus" in keys:
+        keys["bus"] = written_bus((*place, "bus"), keys["bus"], network)
     if "demand_mw" in keys:
         keys["demand_mw"] = _loads((*place, "demand_mw"), keys["demand_mw"], network)
     return kind(**keys)
@@ -69,7 +78,8 @@ def check_keys(
             raise StudyError((*place, key), f"unknown key{hint}")
     for key in required:
         if key not in entries:
-            raise StudyError((*place, key), "this key is missing")
+            other = "; give it, or repeats" * (key == "hours")
+            raise StudyError((*place, key), f"this key is missing{other}")
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

@@ -15,18 +15,18 @@ from bilevel.grid import load_case
 from bilevel.grid.io.bundled import data_folder
 from bilevel.grid.io.candidates import read_candidates
 from bilevel.grid.io.cases import CASE_OPTIONS
-from bilevel.grid.network import Candidate
+from bilevel.planning.checks import Place, StudyError
 from bilevel.planning.scenario_table import read_scenarios
 from bilevel.planning.scenarios import Scenario
-from bilevel.planning.studies import (
-    Charge,
-    ExpansionStudy,
-    Place,
-    PricingStudy,
-    Study,
-    StudyError,
+from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
+from bilevel.planning.study_entries import (
+    ENTRIES,
+    Entry,
+    check_keys,
+    entry_from,
+    suggestion,
+    written_bus,
 )
-from bilevel.planning.study_entries import ENTRIES, check_keys, entry_from, suggestion, written_bus
 
 AnyStudy = TypeVar("AnyStudy", bound=Study)
 _SHARED = (
@@ -41,9 +41,10 @@ _SHARED = (
 )
 _OWN: dict[type[Study], tuple[str, ...]] = {
     PricingStudy: ("charge", "demand_charge", "required_revenue", "generator_share"),
-    ExpansionStudy: ("candidate", "candidates", "budget", "load_shedding_price"),
+    ExpansionStudy: ("candidate", "candidates", "budget"),
 }
-_TOP_KEYS = (*_SHARED, *CASE_OPTIONS, *_OWN[PricingStudy], *_OWN[ExpansionStudy])
+_RESPONSES = ("load_shedding_price", "bid", "demand_curve")
+_TOP_KEYS = (*_SHARED, *_RESPONSES, *CASE_OPTIONS, *_OWN[PricingStudy], *_OWN[ExpansionStudy])
 COMMANDS = {PricingStudy: "pricing", ExpansionStudy: "expand"}
 _MOST_CHARACTERS = 20_000_000
 
@@ -114,7 +115,8 @@ def study_from(
     if kind is not Study and (len(found) == 1 or kind is None):
         is_pricing = found == [PricingStudy] or entries.get("objective") == "revenue"
         kind = PricingStudy if is_pricing else ExpansionStudy
-    check_keys((), entries, (*_SHARED, *CASE_OPTIONS, *_OWN.get(kind, ())), required=["case"])
+    known = (*_SHARED, *_RESPONSES, *CASE_OPTIONS, *_OWN.get(kind, ()))
+    check_keys((), entries, known, required=["case"])
     given = {key: value for key, value in entries.items() if key not in ENTRIES}
     options = {key: given.pop(key) for key in CASE_OPTIONS if key in given}
     try:
@@ -147,9 +149,10 @@ def study_from(
 def entries_of(study: Study, case: str, with_scenarios: bool = True) -> dict[str, Any]:
     """The keys of a study file that describe `study` on the network stored at `case`."""
     entries: dict[str, Any] = {"case": case}
-    for key in (*_SHARED[1:], *_OWN.get(type(study), ())):
-        # Results and checkpoints that were stored with no tie rule are optimistic.
+    for key in (*_SHARED[1:], *_OWN.get(type(study), ()), *_RESPONSES):
+        # Stored results and checkpoints with no tie rule are optimistic, and have no bids.
         is_implied = key == "ties" and not study.is_pessimistic
+        is_implied |= key in _RESPONSES and key in ENTRIES and not getattr(study, f"{key}s")
         if is_implied or (key == "scenario" and not with_scenarios):
             continue
         if key in ENTRIES:
@@ -159,12 +162,15 @@ def entries_of(study: Study, case: str, with_scenarios: bool = True) -> dict[str
     return entries
 
 
-def entry_keys(entry: Scenario | Charge | Candidate) -> dict[str, Any]:
+def entry_keys(entry: Entry) -> dict[str, Any]:
     """The keys of one entry. A limit that is absent or infinite is left out."""
     if isinstance(entry, Scenario):
         loads = {"demand_mw": dict(entry.demand_mw)} if entry.demand_mw else {}
-        return {"name": entry.name, "hours": entry.hours, "load_scale": entry.load_scale, **loads}
-    return {key: value for key, value in asdict(entry).items() if np.isfinite(value).all()}
+        run = {} if entry.periods is None else {"periods": entry.periods}
+        own = {"name": entry.name, "hours": entry.hours, "load_scale": entry.load_scale}
+        return own | loads | run
+    keys = asdict(entry).items()
+    return {key: value for key, value in keys if isinstance(value, str) or np.isfinite(value).all()}
 
 
 def _text(entries: Mapping[str, Any], key: str) -> str:

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
-from bilevel.opf.direct.clearing import Clearing, NoClearing
+from bilevel.opf.direct.clearing import NoClearing
 from bilevel.planning.checkpoint import Checkpoint, sweep_fingerprint
 from bilevel.planning.decisions import Decision, decided
-from bilevel.planning.outcomes import Accounts
+from bilevel.planning.markets.accounts import account_names
+from bilevel.planning.markets.cleared import Cleared
 from bilevel.planning.scenario_table import read_scenarios
 from bilevel.planning.scenarios import Scenario, scenario_names, scenario_warnings
 from bilevel.planning.studies import Study
@@ -23,8 +24,8 @@ from bilevel.solvers.workers import Workers
 from bilevel.status import Progress, ProgressCallback, Status
 
 _BLOCK = 48
-"""Scenarios that share warm starts. Fixed, so that no result depends on who solved what."""
-_FIGURES = (*(one.name for one in fields(Accounts)), "lmp_min", "lmp_max", "congested_lines")
+"""Periods that share warm starts. Fixed, so that no result depends on who solved what."""
+_FIGURES = ("lmp_min", "lmp_max", "congested_lines")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +48,12 @@ class Evaluation(Tabular):
 
     @property
     def totals(self) -> dict[str, float]:
-        """Dollars and MWh over the hours of the scenarios that have an answer."""
+        """Dollars, MWh and tonnes over the hours of the scenarios that have an answer."""
         solved = [row for row in self.rows if Status(row["status"]).has_answer]
         totals = {"hours": sum(row["hours"] for row in solved)}
-        for one in fields(Accounts):
-            name = one.name + "h" * one.name.endswith("_mw")
-            totals[name] = sum(row["hours"] * row[one.name] for row in solved)
+        for name in account_names(self.study):
+            summed = sum(row["hours"] * row[name] for row in solved)
+            totals[name + "h" * name.endswith("_mw")] = summed
         return totals
 
     def __repr__(self) -> str:
@@ -119,7 +120,8 @@ def evaluate(
         study = replace(study, scenarios=scenarios)
     names = scenario_names(study.scenarios)
     named = [replace(one, name=name) for one, name in zip(study.scenarios, names, strict=True)]
-    blocks = [named[start : start + _BLOCK] for start in range(0, len(named), _BLOCK)]
+    size = _block_size(study)
+    blocks = [named[start : start + size] for start in range(0, len(named), size)]
     setting = replace(study, scenarios=()), decision
     with Checkpoint(checkpoint, lambda: sweep_fingerprint(study, decision, named)) as record:
         done, last_report = record.finished_blocks(), -np.inf
@@ -130,14 +132,19 @@ def evaluate(
                 done.append(rows)
                 seconds, is_last = time.monotonic() - started, len(done) == len(blocks)
                 if progress and (seconds > last_report + 0.5 or is_last):
-                    last_report, count = seconds, min(len(done) * _BLOCK, len(named))
+                    last_report, count = seconds, min(len(done) * size, len(named))
                     progress(Progress(seconds, f"{count} of {len(named)} scenarios"))
     if checkpoint is not None and not keep_checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
     rows = tuple(row for block in done for row in block)
     doubts = scenario_warnings((row["scenario"], row.pop("warnings", ())) for row in rows)
-    warnings = (*study.network.warnings, *doubts)
+    warnings = (*study.warnings, *doubts)
     return Evaluation(study, decision, rows, time.monotonic() - started, warnings)
+
+
+def _block_size(study: Study) -> int:
+    horizon, first = study.network.horizon, study.scenarios[0].periods
+    return max(_BLOCK // len(horizon if first is None else horizon.select(first)), 1)
 
 
 class _BlockSolver:
@@ -146,25 +153,20 @@ class _BlockSolver:
 
     def __call__(self, block: list[Scenario]) -> list[Record]:
         markets = self._decision.markets(replace(self._study, scenarios=block))
-        return [plain(_row(one, *market)) for one, market in zip(block, markets, strict=True)]
+        return [plain(self._row(*pair)) for pair in zip(block, markets, strict=True)]
 
-
-def _row(scenario: Scenario, cleared: Clearing | NoClearing, accounts: Accounts | None) -> Record:
-    row: Record = {"scenario": scenario.name, "hours": scenario.hours}
-    if isinstance(cleared, NoClearing) or accounts is None:
-        assert isinstance(cleared, NoClearing)
+    def _row(self, scenario: Scenario, cleared: Cleared | NoClearing) -> Record:
+        row: Record = {"scenario": scenario.name, "hours": scenario.hours}
+        if isinstance(cleared, NoClearing):
+            figures = dict.fromkeys((*account_names(self._study), *_FIGURES))
+            return row | {"status": cleared.status, **figures, "message": cleared.message}
+        prices = cleared.price[(cleared.demand != 0) | (cleared.bought > 0)]
         return row | {
-            "status": cleared.status,
-            **dict.fromkeys(_FIGURES),
-            "message": cleared.message,
+            "status": Status.OPTIMAL if cleared.is_global else Status.FEASIBLE,
+            **cleared.accounts.record(self._study),
+            "lmp_min": prices.min(initial=np.inf),
+            "lmp_max": prices.max(initial=-np.inf),
+            "congested_lines": np.count_nonzero((np.abs(cleared.limit_prices) > 1e-6).any(axis=0)),
+            "message": "",
+            "warnings": cleared.warnings,
         }
-    prices = cleared.point.price[cleared.demand_mw != 0]
-    return row | {
-        "status": Status.FEASIBLE if cleared.optimality == "local" else Status.OPTIMAL,
-        **asdict(accounts),
-        "lmp_min": prices.min(initial=np.inf),
-        "lmp_max": prices.max(initial=-np.inf),
-        "congested_lines": np.count_nonzero(np.abs(cleared.point.gamma) > 1e-6),
-        "message": "",
-        "warnings": cleared.warnings,
-    }

@@ -7,15 +7,15 @@ import numpy as np
 
 from bilevel.errors import InputError
 from bilevel.files.text import PathLike
-from bilevel.opf.direct.clearing import Clearing
-from bilevel.opf.result import OpfResult
-from bilevel.opf.ties import other_dispatches, price_ties
+from bilevel.opf.direct.clearing import NoClearing
 from bilevel.planning.decisions import Decision, decided
 from bilevel.planning.expansion.plans import Plans
-from bilevel.planning.outcomes import outcome_tables, outcomes_of
+from bilevel.planning.markets.cleared import Cleared
+from bilevel.planning.markets.kinds import markets_of
 from bilevel.planning.pricing.tariffs import Tariffs
 from bilevel.planning.rolling.solve import solve_rolling
-from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
+from bilevel.planning.scenario_outcomes import outcome_tables, outcomes_of
+from bilevel.planning.studies import ExpansionStudy, PricingStudy
 from bilevel.planning.sweep import evaluate
 from bilevel.planning.verification.check import verify
 from bilevel.planning.verification.findings import Failure, Verification
@@ -73,19 +73,18 @@ def _verify_windows(saved: Saved, name: str, tolerance: float) -> Verification:
 
 def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float) -> Verification:
     study, content = saved.study, saved.content
-    markets = [cleared for cleared, _ in decision.markets(study)]
-    solved = [one for one in markets if isinstance(one, Clearing)]
+    markets = list(decision.markets(study))
+    solved = [one for one in markets if isinstance(one, Cleared)]
     if len(solved) < len(markets):
-        cause = next(one.message for one in markets if not isinstance(one, Clearing))
+        cause = next(one.message for one in markets if isinstance(one, NoClearing))
         return Verification(name, tolerance, {}, {}, (Failure("the direct solve", cause, None),))
-    figures, sign, failures = _figures(study, decision, solved)
+    figures, failures = _figures(saved, decision, solved)
     failures += _differences(content, figures, tuple(figures))
-    failures += _bound_failures(content, figures["objective"], sign)
+    failures += _bound_failures(content, figures["objective"], study.sign)
     notes = ["The markets were solved again at the saved decision; the bound was not proved again."]
-    before = [cleared for cleared, _ in decision.undone().markets(study)]
-    outcomes = outcomes_of(study, before, solved, decision.surcharge(study))
-    cleared = [one for one in (*before, *solved) if isinstance(one, Clearing)]
-    if any(price_ties(one) or other_dispatches(one) for one in cleared):
+    before = list(decision.undone().markets(study))
+    outcomes = outcomes_of(markets_of(study), before, solved)
+    if any(one.has_ties for one in (*before, *solved) if isinstance(one, Cleared)):
         notes.append("A market has ties, so the saved tables were not compared.")
     else:
         tables = plain(outcome_tables(study, outcomes))
@@ -94,7 +93,7 @@ def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float)
     residuals: dict[str, float] = {}
     places: dict[str, str] = {}
     for outcome in outcomes[:_MOST_SCENARIOS_TO_DERIVE]:
-        market: OpfResult = outcome.after
+        market = outcome.after
         checked = verify(market.network, solution=market, tolerance=tolerance)
         here = f", scenario {outcome.name}"
         failures += tuple(replace(one, where=one.where + here) for one in checked.failures)
@@ -117,19 +116,23 @@ def _bound_failures(content: Record, objective: float, sign: float) -> tuple[Fai
 
 
 def _figures(
-    study: Study, decision: Decision, markets: list[Clearing]
-) -> tuple[Record, float, tuple[Failure, ...]]:
-    """What the result should say, its sense, and the study's limits that the decision breaks."""
+    saved: Saved, decision: Decision, markets: list[Cleared]
+) -> tuple[Record, tuple[Failure, ...]]:
+    """What the result should say, and the study's limits that the decision breaks."""
+    study, revenue = saved.study, saved.content.get("revenue")
     if isinstance(study, ExpansionStudy) and decision.circuits is not None:
         plans, plan = Plans(study), decision.circuits
-        sign = -1.0 if study.objective == "merchant_profit" else 1.0
-        value = plans.value_of(plan, [plans.measure(one) for one in markets])
         broken = {"budget": not plans.is_affordable(plan)}
-        figures = {"objective": sign * value, "investment": plans.investment(plan)}
+        figures = {
+            "objective": plans.objective(plan, markets),
+            "investment": plans.investment(plan),
+        }
     else:
         assert isinstance(study, PricingStudy)
         tariffs, tariff = Tariffs(study), np.array(decision.charges)
-        trial, sign = tariffs.figures(tariff, markets), tariffs.sign
+        if isinstance(revenue, int | float) and not study.is_pessimistic:
+            markets = tariffs.with_revenue(markets, revenue)
+        trial = tariffs.figures(markets)
         broken = {
             "the charges' range": any(tariff < tariffs.lower) or any(tariff > tariffs.upper),
             "the required revenue or split": trial.shortfall
@@ -139,7 +142,7 @@ def _figures(
     failures = tuple(
         Failure(name, "the decision does not keep to it", None) for name in broken if broken[name]
     )
-    return figures, sign, failures
+    return figures, failures
 
 
 def _differences(stored: Record, fresh: Record, keys: tuple[str, ...]) -> tuple[Failure, ...]:

@@ -15,10 +15,11 @@ from bilevel.grid.io.saving import case_files, save_case
 from bilevel.grid.network import Network
 from bilevel.opf.horizon.result import HorizonResult
 from bilevel.opf.result import OpfResult
+from bilevel.planning.checks import StudyError
 from bilevel.planning.decisions import Decision
 from bilevel.planning.outcomes import StudyResult
 from bilevel.planning.rolling.result import RollingResult
-from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study, StudyError
+from bilevel.planning.studies import ExpansionStudy, PricingStudy, Study
 from bilevel.planning.study_file import COMMANDS, entries_of, study_from
 from bilevel.planning.sweep import Evaluation
 from bilevel.planning.verification.solution_file import read_json
@@ -72,7 +73,7 @@ def save_result(
     versions |= {name: version(name) for name in ("pyomo", "numpy", "scipy", "piqp")}
     content = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSIONS[not study.network.is_plain],
+        "format_version": FORMAT_VERSIONS[not study.is_plain],
         "command": command,
         **result.to_dict(),
         "inputs": {

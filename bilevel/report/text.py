@@ -1,5 +1,6 @@
 """Results as the terminal shows them: the headline first, and long tables cut short."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from textwrap import fill
 from typing import Any
@@ -10,7 +11,25 @@ _ROWS = 30
 _UNITS = {
     "revenue": "$/h",
     "consumer_payment": "$/h",
+    "welfare": "$/h",
     "price_deviation": "($/MWh)²",
+}
+_GAINS = {
+    "consumer_gain": "consumers",
+    "generator_gain": "generators",
+    "storage_gain": "storage",
+    "network_gain": "network",
+    "emission_gain": "emission payments",
+    "losses_mw": "losses, MW",
+    "shed_mw": "shed, MW",
+}
+_RARE_GAINS = ("storage_gain", "emission_gain", "shed_mw")
+_BY_PERIOD = {
+    "period": "period",
+    "served_mw_before": "MW before",
+    "served_mw_after": "MW after",
+    "mean_lmp_before": "price before",
+    "mean_lmp_after": "price after",
 }
 _DEVICES = {
     "Storage": (
@@ -203,7 +222,8 @@ def comparison_text(result: Record) -> str:
         "solve_seconds": "seconds",
     }
     title = f"Distance from the AC OPF of {result['case']} (Eq. 23, and the mean price error)"
-    return table(title, [dict.fromkeys(columns) | row for row in rows], columns)
+    models = table(title, [dict.fromkeys(columns) | row for row in rows], columns)
+    return joined(models, warnings_text(result))
 
 
 def pricing_text(result: Record) -> str:
@@ -272,27 +292,49 @@ def _tie_rule(result: Record) -> str | None:
 
 
 def _study_text(result: Record, headline: str, *parts: str) -> str:
-    gains = {"scenario": "scenario", "hours": "hours", "consumer_gain": "consumers"}
-    gains |= {"generator_gain": "generators", "network_gain": "network", "losses_mw": "losses, MW"}
-    if any(row["shed_mw"] for row in result["scenarios"]):
-        gains["shed_mw"] = "shed, MW"
-    prices = {"scenario": "scenario"} if len(result["scenarios"]) > 1 else {}
-    prices |= {"bus": "bus", "lmp_before": "before", "lmp_after": "after"}
-    has_no_past = any(row["consumer_gain"] is None for row in result["scenarios"])
+    scenarios = result["scenarios"]
+    gains = {"scenario": "scenario", "hours": "hours", **_GAINS}
+    for key in _RARE_GAINS:
+        if not any(abs(row.get(key) or 0.0) > 1e-6 for row in scenarios):
+            del gains[key]
+    which = {"scenario": "scenario"} if len(scenarios) > 1 else {}
+    has_no_past = any(row["consumer_gain"] is None for row in scenarios)
     return joined(
         headline,
         warnings_text(result),
         *parts,
-        table("Who gains, $/h", result["scenarios"], gains)
+        table("Who gains, $/h", scenarios, gains)
         + "\n  (-: the market did not clear before)" * has_no_past,
         table(
-            "Prices, $/MWh",
-            result["prices"],
-            prices,
+            "Mean prices, $/MWh" if "periods" in result else "Prices, $/MWh",
+            _mean_prices(result) if "periods" in result else result["prices"],
+            which | {"bus": "bus", "lmp_before": "before", "lmp_after": "after"},
             lambda row: abs((row["lmp_after"] or 0) - (row["lmp_before"] or 0)),
+        ),
+        table(
+            "By period: the demand that is served, and its mean price in $/MWh",
+            result.get("periods", ()),
+            which | _BY_PERIOD,
+            lambda row: abs((row["mean_lmp_after"] or 0) - (row["mean_lmp_before"] or 0)),
         ),
         _certificate_text(result["certificate"]),
     )
+
+
+def _mean_prices(result: Record) -> list[Record]:
+    """Each bus's price over the periods of each scenario."""
+    size = len(result["prices"]) // len(result["periods"])
+    means: dict[tuple[str, int], Record] = {}
+    hours: Counter[str] = Counter()
+    for period in result["periods"]:
+        hours[period["scenario"]] += period["hours"]
+    for at, row in enumerate(result["prices"]):
+        share = result["periods"][at // size]["hours"] / hours[row["scenario"]]
+        zeros = dict.fromkeys(("lmp_before", "lmp_after"), 0.0)
+        mean = means.setdefault((row["scenario"], row["bus"]), row | zeros)
+        for key in zeros:
+            mean[key] = None if None in (mean[key], row[key]) else mean[key] + share * row[key]
+    return list(means.values())
 
 
 def _certificate_text(certificate: Record) -> str:
@@ -318,7 +360,7 @@ def _certificate_text(certificate: Record) -> str:
 
 def evaluation_text(result: Record) -> str:
     totals = {
-        name.replace("_mwh", ", MWh").replace("_", " "): value
+        name.replace("_mwh", ", MWh").replace("emissions", "emissions, t").replace("_", " "): value
         for name, value in result["totals"].items()
     }
     unsolved = [row for row in result["scenarios"] if row["message"]]

@@ -9,7 +9,9 @@ from bilevel.mpec.model.settings import Settings
 from bilevel.opf.direct.clearing import NoClearing
 from bilevel.planning.expansion.model import expansion_model, plan_in
 from bilevel.planning.expansion.plans import Plans
-from bilevel.planning.outcomes import StudyResult, outcomes_of
+from bilevel.planning.markets.kinds import markets_of
+from bilevel.planning.outcomes import StudyResult
+from bilevel.planning.scenario_outcomes import outcomes_of
 from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.solving import StudyRun
 from bilevel.planning.studies import ExpansionStudy
@@ -64,12 +66,15 @@ def solve_expansion(
     run = StudyRun(settings.with_options(tee, solver_options), time_limit)
     plans = Plans(study)
     with run.running(progress):
-        today = plans.market(plans.nothing)
-        before = run.each(lambda at: plans.clear(today, at, None, "fast"), len(study.scenarios))
+        today = markets_of(study)
+        before = run.each(lambda at: today.clear(at, method="fast"), len(study.scenarios))
         model, after = run.solve(lambda: expansion_model(plans))
     if not run.result.status.has_answer:
         return ExpansionResult.of(study, run.finished(), gap, (), _why_none(plans, run))
-    plan, outcomes = plan_in(model, len(plans.most)), outcomes_of(study, before, after)
+    plan, outcomes = (
+        plan_in(model, len(plans.most)),
+        outcomes_of(today, before, [*map(today.adopt, after)]),
+    )
     return ExpansionResult.of(
         study, run.finished(), gap, outcomes, circuits=plan, investment=plans.investment(plan)
     )
@@ -78,16 +83,16 @@ def solve_expansion(
 def _why_none(plans: Plans, run: StudyRun) -> str:
     if run.result.status == Status.UNBOUNDED:
         return "the prices of some plan are not unique, and have no limit"
-    everything = plans.market(plans.most)
+    everything = plans.markets(plans.most)
     for scenario, name in enumerate(scenario_names(plans.study.scenarios)):
         if run.clock.over:
             return "no plan was evaluated in time that serves the load"
-        if isinstance(cleared := plans.clear(everything, scenario, None, "fast"), NoClearing):
+        if isinstance(cleared := everything.clear(scenario, method="fast"), NoClearing):
             return (
                 f"no plan was found that serves the load; with every candidate built, in "
                 f"scenario {name}, {cleared.message}"
             )
     within = " within the budget" if plans.study.budget is not None else ""
-    has_prices = plans.study.is_pessimistic and plans.study.objective != "total_cost"
-    limited = " at prices that have a limit" if has_prices else ""
+    has_prices = plans.study.objective in ("consumer_payment", "merchant_profit")
+    limited = " at prices that have a limit" if has_prices and plans.study.is_pessimistic else ""
     return f"no plan{within} was found that serves the load{limited}"

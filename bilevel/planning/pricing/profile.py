@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from pyomo.core import quicksum
 
 from bilevel.errors import InputError
@@ -18,21 +19,23 @@ def charge_profile(result: PricingResult, charge: int, scenario: int) -> Profile
     if not isinstance(charge, int) or not 0 <= charge < len(tariff):
         raise InputError(f"charge is {charge!r}; the study has 0 to {len(tariff) - 1}")
     tariffs = Tariffs(study)
-    model, markets = pricing_model(tariffs)
+    model, followers = pricing_model(tariffs)
     for at, value in enumerate(tariff):
         model.charge[at].value = value
         model.charge[at].fixed = at != charge
-    loads = zip(
-        study.network.buses.number.tolist(), tariffs.demands[scenario].tolist(), strict=True
+    loads = np.maximum(tariffs.loads(scenario), 0.0)
+    shares = (loads / (loads.sum() or 1.0)).T.tolist()
+    mean = quicksum(
+        share * price
+        for bus, own in zip(study.network.buses.number.tolist(), shares, strict=True)
+        for share, price in zip(own, followers[scenario].prices(bus), strict=True)
+        if share
     )
-    served = {bus: load for bus, load in loads if load > 0}
-    total = sum(served.values())
-    mean = quicksum(load / total * markets[scenario].price[bus] for bus, load in served.items())
     solved = Result(
         result.status, result.objective, result.bound, result.certificate, ties=study.ties
     )
-    prices = {"mean price at the loads ($/MWh)": mean} if served else {}
-    blocks = [market.block for market in markets]
+    prices = {"mean price at the loads ($/MWh)": mean} if loads.any() else {}
+    blocks = [one.market.block for one in followers]
     found = profile(model, blocks, model.charge[charge], prices=prices, result=solved)
     return replace(found, variable=f"charge on {charge_names(result)[charge]} ($/MWh)")
 

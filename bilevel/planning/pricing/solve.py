@@ -10,10 +10,10 @@ from bilevel.files.text import PathLike
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.model.settings import Settings
 from bilevel.opf.direct.clearing import NoClearing
-from bilevel.opf.ties import tied_dispatch
-from bilevel.planning.outcomes import StudyResult, outcomes_of
+from bilevel.planning.outcomes import StudyResult
 from bilevel.planning.pricing.model import pricing_model
 from bilevel.planning.pricing.tariffs import Tariffs
+from bilevel.planning.scenario_outcomes import outcomes_of
 from bilevel.planning.scenarios import scenario_names
 from bilevel.planning.solving import StudyRun
 from bilevel.planning.studies import PricingStudy
@@ -80,18 +80,19 @@ def solve_pricing(
     # A charge that nobody pays is in no row, so the solve leaves it without a value.
     values = [0.0 if one.value is None else one.value for one in model.charge.values()]
     tariff = np.clip(values, tariffs.lower, tariffs.upper)
+    after = [tariffs.markets.adopt(one, tariffs.surcharge(tariff)) for one in after]
     if study.is_pessimistic:  # The revenue that is reported is the least that a tie can bring.
-        after = [tied_dispatch(one, one.charges) for one in after]
-    from_generators = float(tariffs.weights @ [one.charges @ one.dispatch_mw for one in after])
+        after = [tariffs.with_dispatch_chosen(one) for one in after]
+    from_generators, from_loads = tariffs.revenues(after)
     return PricingResult.of(
         study,
         run.finished(),
         gap,
-        outcomes_of(study, before, after, tariffs.surcharge(tariff)),
+        outcomes_of(tariffs.markets, before, after),
         charges=tuple(tariff[: tariffs.count].tolist()),
         demand_charges=tuple(tariff[tariffs.count :].tolist()),
         generator_revenue=from_generators,
-        revenue=from_generators + float(tariffs.charged_load @ tariff[tariffs.count :]),
+        revenue=from_generators + from_loads,
     )
 
 

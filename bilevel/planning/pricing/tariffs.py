@@ -1,25 +1,19 @@
 """A pricing study in arrays, and the figures of a given tariff."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
 
 from bilevel.arrays import Floats
-from bilevel.opf.direct.clearing import Clearing, NoClearing
-from bilevel.opf.direct.solver import DirectSolver
-from bilevel.opf.fallback import clear_by
-from bilevel.opf.thorough import cheaper, is_small
-from bilevel.opf.ties import PriceTies, price_ties, tied_dispatch
+from bilevel.opf.direct.clearing import NoClearing
+from bilevel.planning.checks import StudyError
+from bilevel.planning.markets.cleared import Cleared, Worth
+from bilevel.planning.markets.kinds import markets_of
 from bilevel.planning.studies import PricingStudy
-from bilevel.solvers.clock import Clock
-from bilevel.solvers.job import Job
-from bilevel.solvers.registry import SCIP
-from bilevel.tolerances import NEGLIGIBLE
-from kkt.algebra.columns import Columns
-from kkt.algebra.polynomial import Poly, constant, product, scaled, single, total
-from kkt.algebra.program import Program, Relation
+from bilevel.tolerances import LEADER_ROW_MISS
 
 
 class TariffFigures(NamedTuple):
@@ -34,105 +28,154 @@ class Tariffs:
     """A tariff holds the generators' charges, and then the loads'."""
 
     def __init__(self, study: PricingStudy) -> None:
-        self.study, network = study, study.network
-        self.sign = -1.0 if study.objective == "revenue" else 1.0
+        self.study, self.markets = study, markets_of(study)
         everything = [*study.charges, *study.demand_charges]
         self.lower = np.array([charge.min for charge in everything], dtype=float)
         self.upper = np.array([charge.max for charge in everything], dtype=float)
         self.count = len(study.charges)
-        self.pays = np.array([np.isin(network.generators.bus, c.buses) for c in study.charges])
-        self.pays = self.pays.reshape(self.count, len(network.generators)).astype(float)
-        loads = [np.isin(network.buses.number, c.buses) for c in study.demand_charges]
-        self.load_pays = np.array(loads, dtype=float).reshape(len(loads), len(network.buses))
+        buses = study.network.buses.number
+        self._pays = np.array([np.isin(buses, charge.buses) for charge in everything], dtype=float)
         self.weights = study.hours / study.hours.sum()
-        self.demands = np.array([scenario.demand(network) for scenario in study.scenarios])
-        self.charged_load = self.load_pays @ (self.weights @ self.demands)
-        self.market = DirectSolver(network, study.losses, study.b_loss)
-        self._uncharged: dict[int, Clearing | NoClearing] = {}
+        self._uncharged: dict[int, Cleared | NoClearing] = {}
 
-    def uncharged(self, scenario: int) -> Clearing | NoClearing:
+    def uncharged(self, scenario: int) -> Cleared | NoClearing:
         """The scenario with no charges."""
         if scenario not in self._uncharged:
             self._uncharged[scenario] = self.clear(np.zeros_like(self.lower), scenario)
         return self._uncharged[scenario]
 
-    def base_price(self, scenario: int) -> Floats:
-        cleared = self.uncharged(scenario)
-        return cleared.point.price if isinstance(cleared, Clearing) else self.demands[0] * np.nan
+    def _cleared_uncharged(self, scenario: int) -> Cleared:
+        found = self.uncharged(scenario)
+        if isinstance(found, NoClearing):
+            raise StudyError(("scenario", scenario), f"with no charges, {found.message}")
+        return found
+
+    def loads(self, scenario: int) -> Floats:
+        """Pd and what bids buy with no charges, by period and bus, times the period's share."""
+        found = self._cleared_uncharged(scenario)
+        return found.shares[:, None] * (found.demand + found.bought)
+
+    def baseline(self, scenario: int) -> tuple[Floats, Floats]:
+        """What `price_deviation` measures from: the prices with no charges, and their weights."""
+        loads = self.loads(scenario)
+        if loads.sum() <= 0:
+            raise StudyError(("objective",), "price_deviation needs some load to weigh by")
+        return self._cleared_uncharged(scenario).price, loads / loads.sum()
 
     def surcharge(self, tariff: Floats) -> Floats:
-        """The charge on the load at each bus."""
-        return tariff[self.count :] @ self.load_pays
+        """The charge on the demand at each bus."""
+        return tariff[self.count :] @ self._pays[self.count :]
 
     def clear(
-        self, tariff: Floats, scenario: int, near: Clearing | None = None
-    ) -> Clearing | NoClearing:
-        charges = tariff[: self.count] @ self.pays
-        inputs = replace(self.market.inputs, demand_mw=self.demands[scenario], charges=charges)
-        cleared = clear_by("auto", self.market, inputs, near)
-        # A chain of warm starts can follow a local optimum that is no longer the best.
-        is_doubtful = near and is_small(self.study.network)
-        if isinstance(cleared, Clearing) and is_doubtful and cleared.best_optimality == "local":
-            return cheaper(cleared, self.market.clear(inputs))
-        return cleared
+        self, tariff: Floats, scenario: int, near: Cleared | None = None
+    ) -> Cleared | NoClearing:
+        charges = tariff[: self.count] @ self._pays[: self.count]
+        return self.markets.clear(scenario, near, "auto", charges, self.surcharge(tariff))
 
-    def with_ties_broken(self, cleared: Clearing, tariff: Floats, scenario: int) -> Clearing:
-        """Among the market's equally good answers, the leader's best, or its worst."""
-        sign = -1.0 if self.study.is_pessimistic else 1.0
-        cleared = tied_dispatch(cleared, -sign * cleared.charges)
-        ties = price_ties(cleared) if self.study.objective != "revenue" else None
-        if ties is None:
-            return cleared
-        demand = self.demands[scenario]
+    def _aims(self, cleared: Cleared) -> list[Worth]:
+        """What the leader minimises among tied dispatches: its objective, then revenue forgone."""
+        worths = [_revenue_forgone(cleared)]
         if self.study.objective == "consumer_payment":
-            return ties.least(sign * demand) or cleared
-        target, weights = self.base_price(scenario) - self.surcharge(tariff), np.maximum(demand, 0)
-        return ties.nearest(target, weights) if sign > 0 else _farthest(ties, target, weights)
+            charge = cleared.surcharge
+            worths.insert(0, Worth(bought=cleared.price + charge, shed=-charge))
+        elif self.study.objective == "welfare":
+            # The market is indifferent, so welfare moves as what is paid on top of costs does.
+            worths.insert(0, worths[0]._replace(dispatch=-cleared.charges - cleared.levies, shed=0))
+        return worths
 
-    def figures(self, tariff: Floats, markets: Sequence[Clearing]) -> TariffFigures:
-        """From markets `with_ties_broken`.
+    def with_dispatch_chosen(self, cleared: Cleared) -> Cleared:
+        sign = -1.0 if self.study.is_pessimistic else 1.0
+        return cleared.with_least_worth(*self._aims(cleared), sign=sign)
 
-        An optimistic leader may give up tied revenue to meet the split. For a pessimistic one, the
-        split must hold at the other end of the ties too.
+    def with_revenue(self, markets: Sequence[Cleared], revenue: float) -> list[Cleared]:
+        """The best tied dispatches that bring this revenue, split as it must be, if any do.
+
+        An optimistic leader may take only part of a tie, to meet its floor or its split.
         """
-        study, share = self.study, self.study.generator_share
-        from_generators, spread = self._charged(markets), 0.0
-        from_loads = float(self.charged_load @ tariff[self.count :])
-        if share is not None and share < 1 and study.is_pessimistic:
-            most = self._charged([tied_dispatch(one, -one.charges) for one in markets])
-            spread = (1 - share) * (most - from_generators)
-        elif share is not None and share < 1:
-            least = self._charged([tied_dispatch(one, one.charges) for one in markets])
-            from_generators = min(max(from_loads * share / (1 - share), least), from_generators)
-        revenue, surcharge = from_generators + from_loads, self.surcharge(tariff)
-        paid = np.array([one.point.price + surcharge for one in markets])
-        if study.objective == "revenue":
-            objective = revenue
-        elif study.objective == "consumer_payment":
-            objective = self.weights @ (paid * self.demands).sum(axis=1)
-        else:
-            changes = paid - [self.base_price(scenario) for scenario in range(len(markets))]
-            objective = self.weights @ np.average(changes**2, axis=1, weights=self.demands)
-        below_floor = 0.0 if study.required_revenue is None else study.required_revenue - revenue
-        off_split = 0.0 if share is None else abs(from_generators - share * revenue)
-        return TariffFigures(float(objective), revenue, max(below_floor, off_split, spread))
+        tied = {at: ties for at, one in enumerate(markets) if (ties := one.power_ties())}
+        if not tied:
+            return list(markets)
 
-    def _charged(self, markets: Sequence[Clearing]) -> float:
-        return float(self.weights @ [one.charges @ one.dispatch_mw for one in markets])
+        def slopes(worth: Callable[[Cleared], Worth]) -> Floats:
+            weights = (self.weights[at] * markets[at].weights_of(worth(markets[at])) for at in tied)
+            return np.hstack([w @ one.moves for w, one in zip(weights, tied.values(), strict=True)])
+
+        from_generators, from_loads = self.revenues(markets)
+        rows, misses = [slopes(_revenue_forgone)], [from_generators + from_loads - revenue]
+        if (share := self.study.generator_share) is not None:
+            rows.append(slopes(self._excess_share))
+            misses.append(share * (from_generators + from_loads) - from_generators)
+        rounding = LEADER_ROW_MISS * (1.0 + abs(revenue))
+        limits = sparse.block_diag([one.limits for one in tied.values()])
+        found = linprog(
+            slopes(lambda one: self._aims(one)[0]),
+            sparse.vstack([limits, np.array(rows), -np.array(rows)]),
+            np.hstack(
+                [
+                    *(one.room for one in tied.values()),
+                    rounding + np.array(misses),
+                    rounding - np.array(misses),
+                ]
+            ),
+            bounds=(None, None),
+        )
+        chosen, first = list(markets), 0
+        for at, ties in tied.items() if found.success else ():
+            chosen[at] = ties.moved(found.x[first : (first := first + ties.moves.shape[1])])
+        return chosen
+
+    def with_ties_broken(self, cleared: Cleared, scenario: int) -> Cleared:
+        """Among the market's equally good answers, the leader's best, or its worst."""
+        cleared, is_worst = self.with_dispatch_chosen(cleared), self.study.is_pessimistic
+        if self.study.objective == "consumer_payment":
+            return cleared.with_least_prices(-cleared.served if is_worst else cleared.served)
+        ties = cleared.price_ties() if self.study.objective == "price_deviation" else None
+        if ties is None or isinstance(self.uncharged(scenario), NoClearing):
+            return cleared
+        before, weights = self.baseline(scenario)
+        offsets, choose = (
+            cleared.price + cleared.surcharge - before,
+            ties.farthest if is_worst else ties.nearest,
+        )
+        return choose(offsets.ravel(), np.maximum(weights, 0.0).ravel()) or cleared
+
+    def revenues(self, markets: Sequence[Cleared]) -> tuple[float, float]:
+        """From generators, and from demand."""
+        paid = self.weights @ [(one.generator_charges, one.demand_charges) for one in markets]
+        return float(paid[0]), float(paid[1])
+
+    def figures(self, markets: Sequence[Cleared]) -> TariffFigures:
+        """From markets `with_ties_broken`. A pessimistic leader's rows must hold at every tie."""
+        study, share, floor = self.study, self.study.generator_share, self.study.required_revenue
+
+        def revenues_at(worth: Callable[[Cleared], Worth], sign: float) -> tuple[float, float]:
+            if not study.is_pessimistic:
+                return self.revenues(markets)
+            return self.revenues([one.with_least_worth(worth(one), sign=sign) for one in markets])
+
+        misses = [0.0]
+        if floor is not None:
+            misses.append(floor - sum(revenues_at(_revenue_forgone, -1.0)))
+        if share is not None:
+            ends = (revenues_at(self._excess_share, sign) for sign in (1.0, -1.0))
+            misses += [abs(paid[0] - share * sum(paid)) for paid in ends]
+        measures = [self._measure(at, one) for at, one in enumerate(markets)]
+        return TariffFigures(
+            float(self.weights @ measures), sum(self.revenues(markets)), max(misses)
+        )
+
+    def _excess_share(self, cleared: Cleared) -> Worth:
+        share = self.study.generator_share or 0.0
+        on_demand = share * cleared.surcharge
+        return Worth((1.0 - share) * cleared.charges, -on_demand, on_demand)
+
+    def _measure(self, scenario: int, cleared: Cleared) -> float:
+        if self.study.objective == "price_deviation":
+            before, weights = self.baseline(scenario)
+            return float((weights * (cleared.price + cleared.surcharge - before) ** 2).sum())
+        name = "charge_revenue" if self.study.objective == "revenue" else self.study.objective
+        return getattr(cleared.accounts, name)
 
 
-def _farthest(ties: PriceTies, target: Floats, weights: Floats) -> Clearing:
-    """The answer with the most Σ weights·(price − target)², which takes a global solver."""
-    program, scale = Program(Columns(), {}), ties.cleared.problem.price_scale
-    places = [single(program.columns.add("tie")) for _ in ties.prices.T]
-
-    def affine(start: float, slopes: Floats) -> Poly:
-        terms = map(scaled, places, np.where(np.abs(slopes) > NEGLIGIBLE, slopes, 0.0).tolist())
-        return total([constant(float(start) / scale), *terms])
-
-    changes = map(affine, ties.cleared.point.price - target, ties.prices)
-    squares = (product(change, change) for change in changes)
-    program.objective = total(map(scaled, squares, (-weights / weights.sum()).tolist()))
-    program.rows = [Relation("tie", slack) for slack in map(affine, ties.room, -ties.limits)]
-    found = SCIP.solve(program, Job(Clock(None), seconds=10.0, careful=True)).points
-    return ties.moved(scale * found[0]) if found else ties.cleared
+def _revenue_forgone(cleared: Cleared) -> Worth:
+    return Worth(-cleared.charges, -cleared.surcharge, cleared.surcharge)

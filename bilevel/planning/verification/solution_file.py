@@ -12,7 +12,7 @@ from bilevel.files.headings import Column, spellings, squashed
 from bilevel.files.text import PathLike, read_text
 from bilevel.grid.network import Network
 from bilevel.opf.devices import DEVICE_COLUMNS
-from bilevel.planning.studies import Place, StudyError, check_number
+from bilevel.planning.checks import Place, StudyError, check_number
 
 _COLUMNS = {
     "generators": ("p_mw", "charge", "sigma_lower", "sigma_upper"),

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.planning.outcomes import ScenarioOutcome
 from bilevel.planning.pricing.profile import charge_names
 from bilevel.planning.pricing.solve import PricingResult
+from bilevel.planning.scenario_outcomes import ScenarioOutcome
 from bilevel.report.plots.style import (
     BLUE,
     PRICE,
@@ -24,8 +24,19 @@ _ACCOUNTS = {
     "generation_cost": "generation costs",
     "shedding_cost": "shed load costs",
     "generator_profit": "generators earn",
+    "storage_profit": "storage earns",
     "network_income": "the network earns",
+    "emission_payment": "emissions pay",
 }
+_PARTIES = {
+    "consumer": "consumers",
+    "generator": "generators",
+    "storage": "storage",
+    "network": "the network",
+    "emission": "emission payments",
+}
+_RARE = ("shedding_cost", "storage_profit", "emission_payment", "storage", "emission")
+"""The accounts and parties that are drawn only where they are not zero."""
 
 
 def draw_charges(result: PricingResult, panel: Any) -> None:
@@ -61,9 +72,7 @@ def draw_welfare(outcome: ScenarioOutcome, name: str, panel: Any) -> None:
 def _money(outcome: ScenarioOutcome, axes: Any) -> None:
     states = {"before": outcome.accounts_before, "after": outcome.accounts_after}
     amounts = {when: vars(accounts) for when, accounts in states.items() if accounts}
-    shown = [
-        key for key in _ACCOUNTS if key != "shedding_cost" or any(a[key] for a in amounts.values())
-    ]
+    shown = [key for key in _ACCOUNTS if key not in _RARE or any(a[key] for a in amounts.values())]
     for when, accounts in amounts.items():
         at = np.arange(len(shown)) + (0.2 if when == "after" else -0.2)
         sizes = rounded([accounts[key] for key in shown])
@@ -75,17 +84,12 @@ def _money(outcome: ScenarioOutcome, axes: Any) -> None:
 
 
 def _gains(outcome: ScenarioOutcome, axes: Any) -> None:
-    old, new = outcome.accounts_before, outcome.accounts_after
     axes.set_title("Who gains", loc="left")
-    if old is None:
+    if outcome.gains is None:
         axes.text(0.5, 0.5, "The market did not clear before.", ha="center")
         axes.set_axis_off()
         return
-    gains = {
-        "consumers": old.consumer_payment - new.consumer_payment,
-        "generators": new.generator_profit - old.generator_profit,
-        "the network": new.network_income - old.network_income,
-    }
+    gains = {_PARTIES[key]: gain for key, gain in outcome.gains.items() if gain or key not in _RARE}
     gains["all together"] = sum(gains.values())
     colours = [BLUE if gain >= 0 else VERMILION for gain in gains.values()]
     bars = axes.barh(list(gains), rounded(list(gains.values())), 0.55, color=colours)
@@ -96,7 +100,11 @@ def _gains(outcome: ScenarioOutcome, axes: Any) -> None:
 
 
 def _prices(outcome: ScenarioOutcome, axes: Any) -> None:
-    before, after = rounded(outcome.before.lmp), rounded(outcome.after.lmp)
+    weights = outcome.after.network.horizon.weights
+    before, after = (
+        rounded(np.average(one.lmp, axis=0, weights=weights) if one.lmp.ndim == 2 else one.lmp)
+        for one in (outcome.before, outcome.after)
+    )
     at, size = np.arange(len(after)), float(np.clip(45 / len(after) ** 0.5, 1.5, 6))
     if len(before):
         axes.vlines(at, before, after, "0.85", lw=size / 5, zorder=1)
@@ -104,7 +112,9 @@ def _prices(outcome: ScenarioOutcome, axes: Any) -> None:
     axes.plot(at, after, "o", color=BLUE, ms=size, mew=0, label="after")
     label_positions(axes, outcome.after.network.buses.number, "bus")
     finish(axes, PRICE)
-    axes.set_title("The nodal prices", loc="left")
+    axes.set_title(
+        "The nodal prices" + ", averaged over the periods" * (len(weights) > 1), loc="left"
+    )
     _legend(axes)
 
 
