@@ -94,7 +94,7 @@ class ClearedHorizon(Cleared):
     def price_ties(self) -> Ties["ClearedHorizon"] | None:
         clearing, (face, _) = self.clearing, other_multipliers(self.clearing.solution)
         rows = clearing.problem.layout.rows["supply"]
-        moves = face.directions[rows] * clearing.price_unit("supply")[..., None]
+        moves = face.directions[rows] * clearing.problem.price_unit("supply")[..., None]
         return self._ties(face, moves.reshape(rows.size, face.directions.shape[1]), "y")
 
     def power_ties(self) -> Ties["ClearedHorizon"] | None:
@@ -103,7 +103,7 @@ class ClearedHorizon(Cleared):
         # A family has −1 where it has no member.
         steps = np.vstack([face.directions, np.zeros(count)])
         units, bids, shed, flows = (
-            steps[columns[family]] * self.clearing.unit(family)
+            steps[columns[family]] * self.clearing.problem.unit(family)
             for family in ("generation", "bid", "shed", "flow")
         )
         parts = units, self._by_bus(bids), shed, flows
