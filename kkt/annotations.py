@@ -57,6 +57,8 @@ class Annotations:
     uncopied: Uncopied = field(default_factory=Uncopied)
     data_labels: dict[str, Label] = field(default_factory=dict)
     """Those of plain Python data, by the name that the rules use."""
+    sets: dict[str, tuple[str, list[Any]]] = field(default_factory=dict)
+    """See `kkt.tables.name_sets`."""
 
     def label_of(self, data: ComponentData) -> Label:
         """The label of one member of a component: its own, over that of the whole."""

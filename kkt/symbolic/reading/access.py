@@ -26,6 +26,7 @@ from kkt.symbolic.reading.data import is_label, item
 from kkt.symbolic.reading.glossary import Glossary
 from kkt.symbolic.reading.scopes import Scope, Scopes, projected
 from kkt.symbolic.reading.traced import Traced, concrete, operand, operands
+from kkt.tables import Table
 from kkt.walk import variables_in
 
 Loops = tuple[Scope, ...]
@@ -181,6 +182,12 @@ class Access(ABC):
         keys = self._parts(key)
         if any(isinstance(part, slice) for part in keys):
             raise NoFormulaError("its rule takes a slice of a component")
+        if (
+            isinstance(container, Table)
+            and not ref.args
+            and (container.rule or container.label.symbol)
+        ):
+            return self._entry(container, keys)
         if ref.symbol in self.glossary.components.of_symbol and container.is_indexed():
             args, more = operands(*keys)
             return self.wrap(ref.symbol(*ref.args, *args), tuple(dict.fromkeys(loops + more)))
@@ -191,6 +198,20 @@ class Access(ABC):
         if isinstance(key, int) and not ref.args and self._is_set(container):
             return item(container, key)
         return self.wrap(*self._step(of, ("item", len(keys)), item, keys))
+
+    def _entry(self, table: Table, keys: Key) -> Any:
+        if table.label.symbol is None:
+            return self._follow(self, table.rule)(*keys)
+        if all(isinstance(entry, Real) and entry == table.neutral for entry in table.values()):
+            return table.neutral
+        symbol, size = self.data.of_table(table, len(keys))
+        args, loops = operands(*keys[:size])
+        if table.rule is None:
+            return self.wrap(symbol(*args), loops)
+        if symbol.definition is None:
+            letters = [arg.letter if isinstance(arg, Index) else "i" for arg in args]
+            self._definitions.define_table(symbol, letters, self._whole(symbol(), {}))
+        return Traced(self, symbol(*args), loops)
 
     def _is_field(self, key: Any) -> bool:
         """`unit["cost"]` is the cost, but `cost["coal"]` is not the coal."""

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from itertools import islice
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from kkt.annotations import Label
 from kkt.symbolic.algebra.nodes import Key, Kind, Symbol
 from kkt.symbolic.algebra.values import flat
 from kkt.symbolic.reading.components import member_of
+from kkt.tables import Table
 
 _MOST_FIELDS = 40
 
@@ -24,6 +25,7 @@ class Data:
         self._tables: dict[Symbol, int] = {}
         self._offered: dict[Symbol, int] = {}
         self._seen: dict[Symbol, dict[Key, None]] = {}
+        self._of_tables: dict[int, tuple[Symbol, int]] = {}
         self._python_names: dict[Symbol, str] = {}
         self._containers: dict[Symbol, Any] = {}
 
@@ -57,6 +59,31 @@ class Data:
             self._containers[made] = parent.lookup(())
         return made
 
+    def of_table(self, table: Table, size: int) -> tuple[Symbol, int]:
+        """Its symbol, and how many subscripts it needs: not the last, if no entry depends on it."""
+        if id(table) not in self._of_tables:
+            entries = {flat(index): entry for index, entry in table.items()}
+            fewer: dict[Key, Any] = {}
+            if (
+                size > 1
+                and table.rule is None
+                and all(
+                    _is_same(fewer.setdefault(key[:-1], entry), entry)
+                    for key, entry in entries.items()
+                )
+            ):
+                entries, size = fewer, size - 1
+            label = table.label
+            symbol = Symbol(
+                label.symbol or "",
+                Kind.PARAMETER,
+                entries.__getitem__,
+                label.meaning or "",
+                label.latex,
+            )
+            self._of_tables[id(table)], self._containers[symbol] = (symbol, size), table
+        return self._of_tables[id(table)]
+
     def container_of(self, symbol: Symbol) -> Any:
         """The one dict or list whose entries these are, if there is one."""
         return self._containers.get(symbol)
@@ -65,11 +92,13 @@ class Data:
         if parent.kind in (Kind.SET, Kind.OPERATOR):
             return parent
         members = cache(lambda key: dict.fromkeys(map(_member, parent.lookup(key))))
-        return self.symbol((parent, Kind.SET), self.name_of(parent), members, Kind.SET)
+        made = self.symbol((parent, Kind.SET), self.name_of(parent), members, Kind.SET)
+        made.latex, made.meaning = parent.latex, parent.meaning
+        return made
 
     def offer(self, own_name: str, thing: Any) -> None:
         """Data that no rule may read, but whose values may turn up in a row."""
-        for name, table, size in _tables_in(own_name, thing):
+        for name, table, size in () if isinstance(thing, Table) else _tables_in(own_name, thing):
             root = self.root(name, table)
             self._offered[self.step(root, 0, ("item", size), item) if size else root] = size
 
@@ -100,6 +129,10 @@ def is_label(thing: Any) -> bool:
     if isinstance(thing, tuple):
         return not hasattr(thing, "_fields") and all(map(is_label, thing))
     return isinstance(thing, str | Integral)
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    return one is other or (isinstance(one, Real) and isinstance(other, Real) and one == other)
 
 
 def _member(thing: Any) -> Any:

@@ -38,8 +38,9 @@ class Domains:
         sizes = {len(key) for key in keys}
         if len(sizes) > 1:
             raise NoFormulaError("its indices differ in length")
-        size = sizes.pop() if sizes else len(names)
-        given = [*[None] * size, *map(self._sets.letter_for, names)][len(names) :]
+        size = sizes.pop() if sizes else 0
+        depth = len(next(iter(family.copies)))
+        given = [*[None] * depth, *map(self._sets.letter_for, names), *[None] * size][:size]
         used = [self._sets.letters.get((family.symbol, at)) for at in range(size)]
         try:
             domain = self._product(family, given, used)
@@ -58,6 +59,12 @@ class Domains:
             if not factor.isfinite() or not isinstance(size, int) or at + size > len(given):
                 raise NoFormulaError
             letters = [given[k] or used[k] for k in range(at, at + size)]
+            if size > 1 and not is_declared(factor) and all(letters):
+                indices = tuple(Index(letter or "") for letter in letters)
+                domain = domain.times(
+                    self.listed(indices, list(factor), f"the indices of {family.name}")
+                )
+                continue
             of = self._set(factor, domain, letters[0] if size == 1 else None)
             if size == 1:
                 usual = self._sets.letters.get(of.symbol)
@@ -83,6 +90,12 @@ class Domains:
     def listed(self, indices: tuple[Index, ...], keys: Sequence[Key], meaning: str) -> Domain:
         """The domain of just these keys, as a product of sets if they are one."""
         columns = [dict.fromkeys(column) for column in zip(*keys, strict=True)]
+        named = [self._sets.given.get(index.letter) for index in indices]
+        if keys and all(
+            of and of.lookup(()).keys() >= c.keys() for of, c in zip(named, columns, strict=False)
+        ):
+            whole = (Member((index,), of()) for index, of in zip(indices, named, strict=True) if of)
+            return self.restricted(Domain(indices, tuple(whole)), keys, meaning)
         if not keys or math.prod(map(len, columns)) > len(set(keys)):
             return Domain(indices, (self._subset(indices, keys, meaning),))
         pairs = zip(indices, columns, strict=True)
@@ -150,7 +163,7 @@ def _comparisons(
             yield [Compare("!=", (indices[0], Const(*key))) for key in every if key not in wanted]
         if len(wanted) == 1:
             yield [Compare("==", (indices[0], Const(*wanted[0])))]
-    elif len(indices) == 2:
+    elif len(indices) == 2 and indices[0].letter == indices[1].letter:
         for operator in ("!=", "==", "<", "<=", ">", ">="):
             test = Compare(operator, (indices[1], indices[0]))
             if wanted == [

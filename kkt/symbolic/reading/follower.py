@@ -27,7 +27,14 @@ from kkt.symbolic.reading.glossary import Glossary
 from kkt.symbolic.reading.patterns import Patterns
 from kkt.symbolic.reading.results import bound_of, expression_of, relation_of, settled
 from kkt.symbolic.reading.rows import RandomPoint, Transcriber, agree
-from kkt.symbolic.reading.rules import argument_names, follow, rule_of, run, visible_names
+from kkt.symbolic.reading.rules import (
+    argument_names,
+    follow,
+    rule_of,
+    run,
+    run_table,
+    visible_names,
+)
 from kkt.walk import Expr, variables_in
 
 Sides = tuple[Expr, ...]
@@ -258,12 +265,18 @@ class FollowerFormulas:
             raise NoFormulaError(f"the Expression {symbol.name} has no formula")
 
     def define_table(self, symbol: Symbol, letters: Sequence[str], entries: dict[Key, Any]) -> None:
-        indices = tuple(map(Index, letters))
-        domain = (
-            self.glossary.domains.listed(indices, list(entries), f"the keys of {symbol.name}")
-            if indices
-            else Domain()
-        )
-        rows = {key: (expr,) for key, expr in entries.items()}
-        ((_, (body,)),) = self._by_pattern(symbol.name, domain, rows)
-        symbol.kind, symbol.definition = Kind.EXPRESSION, Definition(((domain, body),))
+        rule = getattr(self.glossary.data.container_of(symbol), "rule", None)
+        names = [*argument_names(rule, skipped=0), *letters][: len(letters)]
+        indices = tuple(Index(self.glossary.sets.letter_for(name) or "i") for name in names)
+        rows, domain = {key: (expr,) for key, expr in entries.items()}, Domain()
+        if indices:
+            domain = self.glossary.domains.listed(indices, list(rows), f"the keys of {symbol.name}")
+        if rule is None:
+            cases = self._by_pattern(symbol.name, domain, rows)
+        else:
+            results = run_table(Tracer(self.glossary, self, follow), rule, domain)
+            cases = [Case(where, (settled(result),)) for where, result in results]
+            for case in cases:
+                self._check(case, {key: rows[key] for key in keys_of(case.domain)})
+        symbol.kind = Kind.EXPRESSION
+        symbol.definition = Definition(tuple((where, body) for where, (body,) in cases))

@@ -1,6 +1,7 @@
 """What `for`, `in`, `len` and `if` mean for a traced value."""
 
 from collections.abc import Iterator, Sequence, Sized
+from types import FunctionType
 from typing import Any
 
 from kkt.symbolic.algebra.nodes import (
@@ -19,7 +20,7 @@ from kkt.symbolic.reading.access import Access, Loops, is_keyed, is_pyomo
 from kkt.symbolic.reading.components import NoFormulaError, is_declared
 from kkt.symbolic.reading.data import is_label, item
 from kkt.symbolic.reading.scopes import targets
-from kkt.symbolic.reading.traced import Traced, operand, operands, varies
+from kkt.symbolic.reading.traced import Traced, concrete, operand, operands, varies
 
 SIZE = Symbol("size", Kind.OPERATOR, lambda key: len(key[0]))
 RANGE = Symbol("range", Kind.OPERATOR, lambda key: range(key[0], key[1] + 1))
@@ -63,6 +64,14 @@ class Iteration(Access):
 
     def _loop(self, of: Traced) -> Iterator[Any]:
         _, names = targets()
+        parts = self.sample(of)
+        if (
+            isinstance(parts, list | tuple)
+            and parts
+            and all(isinstance(p, FunctionType) for p in parts)
+        ):
+            yield from (self._follow(self, part) for part in concrete(of))  # No set of indices.
+            return
         collections = [list(each) for each in self.entries(*self._ref(of)).values()]
         found = [element for each in collections for element in each]
         is_set = is_keyed(self.sample(of)) or is_pyomo(self.sample(of))

@@ -36,10 +36,16 @@ def rule_of(component: Any) -> Callable[..., Any] | None:
     return rule if is_plain and not inspect.isgeneratorfunction(rule) else None
 
 
-def argument_names(rule: Callable[..., Any] | None) -> list[str]:
-    """Those of its indices."""
-    arguments = list(inspect.signature(rule).parameters.values())[1:] if rule else []
-    return [a.name for a in arguments if a.kind is a.POSITIONAL_OR_KEYWORD and a.default is a.empty]
+def argument_names(rule: Callable[..., Any] | None, skipped: int = 1) -> list[str]:
+    """Those after the block, which stand for its indices unless they are left at a default."""
+    arguments = list(inspect.signature(rule).parameters.values())[skipped:] if rule else []
+    return [each.name for each in arguments if each.kind is each.POSITIONAL_OR_KEYWORD]
+
+
+def run_table(tracer: Tracer, rule: Any, domain: Domain) -> Iterator[tuple[Domain, Any]]:
+    for scope in tracer.scopes.ways(lambda: domain, [{}]):
+        result = follow(tracer, rule)(*(Traced(tracer, index) for index in domain.indices))
+        yield scope.domain, result
 
 
 def visible_names(rule: Any) -> dict[str, Any]:
@@ -81,8 +87,6 @@ def run(tracer: Tracer, family: Family, domain: Domain) -> Iterator[tuple[Domain
     for scope in tracer.scopes.ways(lambda: domain.where(*present.conditions), [{}]):
         indices = [Traced(tracer, index) for index in domain.indices[depth:]]
         rule = _shared(tracer, family, rules, outer) if depth else follow(tracer, rules[()])
-        if not indices and len(argument_names(rules[next(iter(rules))])) == 1:
-            indices = [None]  # type: ignore[list-item]
         result = rule(tracer.wrap(block(*outer)), *indices)
         yield scope.domain, result
 

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from itertools import chain, count
 from typing import Any
 
+from kkt.annotations import annotations_of
 from kkt.symbolic.algebra.nodes import Kind, Symbol
 from kkt.symbolic.reading.components import Components
 
@@ -21,6 +22,13 @@ class Sets:
         self._new: set[Symbol] = set()
         self.letters: dict[Any, str] = {}
         """The index letter that the rules use for a set, or for one subscript of a family."""
+        self.given: dict[str, Symbol] = {}
+        """By letter, the sets of `kkt.tables.name_sets`."""
+        for letter, (meaning, members) in annotations_of(components.follower).sets.items():
+            stored = dict.fromkeys(members)
+            symbol = Symbol(letter.upper(), Kind.SET, {(): stored}.__getitem__, meaning)
+            self.given[letter], self.letters[symbol] = symbol, letter
+            self.add(symbol)
 
     def add(self, symbol: Symbol) -> None:
         self._members[symbol] = frozenset(symbol.lookup(()))
