@@ -24,6 +24,7 @@ class Label:
     complementarity: str | None = None
     sign: str | None = None
     meaning: str | None = None
+    indices: str | None = None
 
     def updated(self, newer: "Label") -> "Label":
         return replace(self, **{k: v for k, v in vars(newer).items() if v is not None})
@@ -94,12 +95,14 @@ def label(
     complementarity: str | None = None,
     sign: str | None = None,
     meaning: str | None = None,
+    indices: str | None = None,
 ) -> None:
     """Name a component in the printed conditions, and label the equations that come from it.
 
     `symbol` and `latex` name a Var, Param, Set or named Expression, or a Constraint's multiplier.
     Plain data, such as a dict, go by the name that the rules use. `meaning` is the entry in the
-    table of symbols, which is otherwise the component's `doc`.
+    table of symbols, which is otherwise the component's `doc`. `indices` has a letter for each
+    subscript, in place of those of the rule's arguments.
 
     The other four are equation labels, which several components may share. On a Var,
     `feasibility`, `complementarity` and `sign` label the conditions of its bounds.
@@ -111,7 +114,7 @@ def label(
             "Only a Var, Param, Set, Expression or Constraint, or the name of plain data, takes a "
             f"label, not '{component}'."
         )
-    given = Label(symbol, latex, stationarity, feasibility, complementarity, sign, meaning)
+    given = Label(symbol, latex, stationarity, feasibility, complementarity, sign, meaning, indices)
     labels[component] = labels.get(component, _UNLABELLED).updated(given)
 
 

@@ -19,15 +19,25 @@ class Table(dict[Any, Any]):
         label: its symbol. One that has a rule and no symbol is written out wherever it is used.
         rule: from the parts of an index to the entry, or to anything equal to it.
         neutral: if every entry is this number, the number is written in place of the symbol.
+        inverse: for one made by `grouped`, the table that it came from and its index's letter.
     """
 
     label = Label()
     rule: Callable[..., Any] | None = None
     neutral: float | None = None
+    inverse: "tuple[Table, str] | None" = None
 
     @classmethod
     def by_rule(cls, indices: Iterable[Any], rule: Callable[..., Any]) -> Self:
         return cls({index: rule(*as_tuple(index)) for index in indices}).following(rule)
+
+    def grouped(self, entries: Iterable[Any], letter: str) -> "Table":
+        """The indices that have each of `entries`: from each unit's bus, each bus's units."""
+        groups = Table({entry: [] for entry in entries})
+        for index, entry in self.items():
+            groups[entry].append(index)
+        groups.inverse = self, letter
+        return groups
 
     def following(self, rule: Callable[..., Any] | None) -> Self:
         self.rule = rule
@@ -40,7 +50,6 @@ class Table(dict[Any, Any]):
         return self
 
 
-def name_sets(follower: BlockData, sets: Mapping[str, tuple[str, Iterable[Any]]]) -> None:
+def name_sets(follower: BlockData, sets: Mapping[str, tuple[str, list[Any]]]) -> None:
     """By the letter of its index, each set's meaning and members. Its symbol is the capital."""
-    found = {letter: (meaning, list(members)) for letter, (meaning, members) in sets.items()}
-    annotations_of(follower).sets.update(found)
+    annotations_of(follower).sets.update(sets)

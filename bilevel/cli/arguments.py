@@ -66,7 +66,7 @@ def parser() -> argparse.ArgumentParser:
 
     kkt = command("kkt", "print an OPF's KKT conditions", "paper30 --format latex", has_json=False)
     kkt.add_argument("case", metavar="CASE", help=_CASE)
-    _reading(kkt)
+    _reading(kkt, by_default="all, or the first few of many")
     _model(kkt)
     kkt.add_argument("--format", choices=("text", "latex"), default="text")
     kkt.add_argument(
@@ -134,14 +134,16 @@ def parser() -> argparse.ArgumentParser:
     return root
 
 
-def _reading(command: Any, has_periods: bool = True) -> None:
+def _reading(
+    command: Any, has_periods: bool = True, by_default: str = "the first alone, in $/h"
+) -> None:
     """The flags that are arguments of `load_case`."""
     group = command.add_argument_group("reading the case")
     if has_periods:
         group.add_argument(
             "--periods",
             metavar="all|N",
-            help="clear these together; also 48:72, or a date (default: the first alone, in $/h)",
+            help=f"clear these together; also 48:72, or a date (default: {by_default})",
         )
     for flag, purpose in (
         ("--load", "time series of MW by bus or by area, or of load_scale"),

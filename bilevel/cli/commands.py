@@ -10,7 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import bilevel
-from bilevel.cli.inputs import MODEL_OPTIONS, case_of, model_options, reading_options, warn
+from bilevel.cli.inputs import (
+    MODEL_OPTIONS,
+    case_of,
+    case_with_periods,
+    model_options,
+    reading_options,
+    warn,
+)
 from bilevel.cli.outputs import check_outputs, checkpoint_of, finish, of_record, resumable
 from bilevel.errors import InputError
 from bilevel.grid.io.bundled import bundled_cases
@@ -93,12 +100,13 @@ def verify(options: Namespace) -> int:
 
 
 def kkt(options: Namespace) -> int:
-    from bilevel.opf.conditions import opf_conditions
+    from bilevel.opf.conditions import opf_conditions, periods_to_show
 
     is_latex, in_rows = options.format == "latex", options.rows or options.full
     if in_rows and options.mode != "kkt":
         raise InputError(f"--mode {options.mode} is written in symbols: drop --rows and --full")
-    network = case_of(options)
+    is_as_given = in_rows or options.periods is not None
+    network = case_of(options) if is_as_given else case_with_periods(options, periods_to_show)
     _, system = opf_conditions(network, **model_options(options, network))
     if in_rows:
         limits = (None, None) if options.full else ()

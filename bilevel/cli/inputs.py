@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 from bilevel.errors import InputError
@@ -16,6 +17,18 @@ def case_of(options: Namespace) -> Network:
     network = load_case(options.case, **reading_options(options))
     if vars(options).get("periods") is None:
         network = first_period(network)
+    warn(network)
+    return network
+
+
+def case_with_periods(options: Namespace, how_many: Callable[[Network], int]) -> Network:
+    """With its first periods, if it has several."""
+    network = load_case(options.case, **reading_options(options), periods="all")
+    count, total = how_many(network), len(network.horizon)
+    if count < total:
+        note = f"the first {count} of {total} periods are shown; see --periods"
+        print(f"bilevel: {note}", file=sys.stderr)
+    network = first_period(network) if total == 1 else network.select_periods(count)
     warn(network)
     return network
 

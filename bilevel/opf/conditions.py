@@ -5,12 +5,18 @@ from typing import Any
 from pyomo.core import Block, ConcreteModel
 
 import kkt
-from bilevel.grid import load_case
+from bilevel.grid import Network, load_case
 from bilevel.opf.embedding import add_opf
 from bilevel.opf.follower.model import OpfFollower
 
 _MOST_BUSES_DENSE = 300
 """Beyond this B_Loss is not written out, and the sparse form's own equations are labelled 8."""
+_MOST_BUS_PERIODS_SHOWN = 3000
+
+
+def periods_to_show(network: Network) -> int:
+    """The formulas are the same for any number of periods from three: first, between and last."""
+    return min(len(network.horizon), max(3, _MOST_BUS_PERIODS_SHOWN // len(network.buses)), 168)
 
 
 def opf_conditions(

@@ -43,6 +43,8 @@ class Document:
     sections: dict[str, list[Statement]]
     table: list[Entry]
     notes: list[str]
+    maps: set[Symbol]
+    """The data that stand as subscripts, such as each generator's bus."""
 
 
 def document_of(derivation: Derivation, is_maximised: bool, mode: str) -> Document:
@@ -72,7 +74,9 @@ def document_of(derivation: Derivation, is_maximised: bool, mode: str) -> Docume
     sections["Definitions"] = list(_definitions(_nodes(sections["Problem"]), set()))
     sections = {title: [s.lettered() for s in lines] for title, lines in sections.items() if lines}
     everything = [node for lines in sections.values() for node in _nodes(lines)]
-    return Document(sections, _table(everything, derivation.formulas), derivation.notes)
+    subscripts = (arg for node in everything if isinstance(node, Ref) for arg in node.args)
+    maps = {a.symbol for a in subscripts if isinstance(a, Ref) and a.symbol.kind is Kind.PARAMETER}
+    return Document(sections, _table(everything, derivation.formulas), derivation.notes, maps)
 
 
 def _nodes(statements: Iterable[Statement]) -> Iterator[Node]:
@@ -99,7 +103,9 @@ def _table(nodes: list[Node], formulas: FollowerFormulas) -> list[Entry]:
     order = list(Kind)
     table = [
         Entry(_general(ref, formulas), ref.symbol.kind, _meaning(ref, formulas))
-        for ref in sorted(examples.values(), key=lambda ref: order.index(ref.symbol.kind))
+        for ref in sorted(
+            examples.values(), key=lambda r: (order.index(r.symbol.kind), bool(r.args))
+        )
     ]
     if any(isinstance(node, Sum) and not node.domain.indices for node in nodes):
         example = Sum(Domain((), (Const("…"),)), Const(1))  # type: ignore[arg-type]

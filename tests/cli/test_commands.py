@@ -1,6 +1,7 @@
 """The public contract: commands, JSON keys and exit codes."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -58,7 +59,26 @@ def test_kkt(run):
     text, latex = run("kkt paper118").out, run("kkt paper118 --format latex").out
     assert all(label in text and label in latex for label in ("20", "22", "A.3", "A.13"))
     assert len(text.splitlines()) < 150 and r"\sigma" in latex
+    assert "∀ i ∈ I" in text and latex.startswith(r"\documentclass")
     assert "A.4" in run("kkt pjm5 --losses none --full").out
+
+
+def test_kkt_in_rows_and_reformulated(run):
+    rows = run("kkt pjm5 --full").out
+    assert "dL/d g[5]:" in rows and not re.search(r"(?<![\d.])0\*|[-+] 0 ", rows)
+    assert "more of" in run("kkt paper30 --rows").out
+    assert run("kkt pjm5 --rows --format latex").out.startswith(r"\begin{aligned}")
+    assert "z_flow_max[l] ∈ {0, 1}" in run("kkt pjm5 --mode big_m").out
+    assert run("kkt pjm5 --mode sos1 --rows").code == 2
+
+
+def test_kkt_shows_a_cases_storage_and_ramps(run, monkeypatch):
+    text = run("kkt day5").out
+    assert "e[s,t] - e[s,t-1]" in text and "g[i,t] - g[i,t-1] ≤ R_up[i]" in text
+    assert "24 in all" in text and "{0, 1, 2, 3}" in run("kkt day5 --periods 4").out
+    monkeypatch.setattr("bilevel.opf.conditions._MOST_BUS_PERIODS_SHOWN", 1)
+    ran = run("kkt day5")
+    assert "the first 3 of 24 periods" in ran.err and "e[s,t] - e[s,t-1]" in ran.out
 
 
 def test_compare(run):

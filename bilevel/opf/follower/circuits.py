@@ -1,7 +1,7 @@
 """The network side of the follower: angles, flows and their limits, with switchable circuits."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ from pyomo.core import Constraint, Expression, Var, quicksum
 import kkt
 from bilevel.arrays import Floats
 from bilevel.opf.follower.grids import PeriodGrid, period_grids
+from bilevel.opf.follower.incidence import Incidence
 from bilevel.opf.follower.islands import joined_references
 from bilevel.opf.follower.keys import is_finite, is_number
 from bilevel.opf.follower.terms import Terms
 from bilevel.opf.losses import conductances
 from bilevel.opf.losses.equations import Circuit, Expr, Index
-
-Weights = Sequence[tuple[Index, float]]
+from kkt.tables import Table
 
 
 class Circuits:
@@ -35,7 +35,7 @@ class Circuits:
         is_compact: bool,
     ) -> None:
         self.block, self.plain_injection, self.is_compact = block, injection, is_compact
-        self._terms, self.buses = terms, list(injection)
+        self._terms, self.buses, self.at = terms, list(injection), terms.index.at
         count = len(terms.index.periods)
         self.buses_by_period = [self.buses[period::count] for period in range(count)]
         self.grids = period_grids(terms, is_linear)
@@ -45,11 +45,20 @@ class Circuits:
             self._circuits_in(period, grid, b_loss) for period, grid in enumerate(self.grids)
         ]
         self.all = [one for own in by_period for one in own]
-        angle = self.potential("angle", "delta", r"\delta", "A.3")
-        self.angle_difference = {one.key: _sum(one.across, angle) - one.shift for one in self.all}
-        self.flow = {one.key: one.susceptance * self.angle_difference[one.key] for one in self.all}
+        self.along, at = Incidence(terms, self.buses, self.all), self.at
+        self.susceptance = self._field("susceptance").called("B", "susceptance, 1/(x·tap)")
+        self.conductance = self._field("conductance").called("G", "conductance")
+        shift = self._field("shift").called("alpha", "phase shift, radians", neutral=0.0)
+        angle = self.potential("angle", "delta", "voltage angle, 0 at each reference bus", "A.3")
+        across = self.along.difference(angle)
+        self.angle_difference = self.along.by_line(
+            lambda line, t=0: across[at(line, t)] - shift[at(line, t)]
+        )
 
-        self.limits: dict[str, dict[Index, Expr]] = {name: {} for name in _LIMITS}
+        self.limits = {
+            name: Table().called(f"f_{end}" + "_angle" * name.startswith("angle"), meaning)
+            for name, (end, meaning, *_) in _LIMITS.items()
+        }
         candidates = []
         for period, (grid, own) in enumerate(zip(self.grids, by_period, strict=True)):
             count, limits = (
@@ -72,6 +81,9 @@ class Circuits:
         self._declare_candidates(candidates)
         self._declare_limits()
 
+    def _field(self, name: str) -> Table:
+        return Table({one.key: getattr(one, name) for one in self.all})
+
     def _circuits_in(self, period: int, grid: PeriodGrid, b_loss: str) -> list[Circuit]:
         at, branches, topology = self._terms.index.at, grid.network.branches, grid.topology
         switches = self._terms.inputs.branches_on[period, grid.places].tolist()
@@ -88,7 +100,7 @@ class Circuits:
                 buses[start],
                 buses[end],
                 b * switch,
-                g * switch if g else None,
+                g * switch if g else 0.0,
                 shift,
                 switch,
                 tuple(weights[first:last]),
@@ -114,20 +126,20 @@ class Circuits:
     def _declare_candidates(self, candidates: Sequence[tuple[Circuit, PeriodGrid, int]]) -> None:
         """A disjunction where the angle has a proven limit, which keeps a lossless OPF linear."""
         block, rooms = self.block, {}
-        for one, grid, at in candidates:
+        for one, grid, place in candidates:
             low, high, b = (
-                float(grid.lower[at]),
-                float(grid.upper[at]),
-                float(grid.topology.susceptance[at]),
+                float(grid.lower[place]),
+                float(grid.upper[place]),
+                float(grid.topology.susceptance[place]),
             )
-            spread = grid.spreads[at - len(grid.existing.branches)]
+            spread = grid.spreads[place - len(grid.existing.branches)]
             is_linear = np.isfinite(spread + high - low)
             if is_linear:
                 # Strictly more than the angle can be, so that an open circuit never has a price.
                 room = (
                     1.01
                     * abs(b)
-                    * float(spread + np.radians(abs(grid.network.branches.shift_deg[at])))
+                    * float(spread + np.radians(abs(grid.network.branches.shift_deg[place])))
                 )
                 rooms[one.key] = b, room * (1.0 - one.switch)
             off = 0.0 if is_linear else 1.0 - one.switch
@@ -137,26 +149,41 @@ class Circuits:
                 one.switch * low - off if is_finite(low) else low,
                 one.switch * high + off if is_finite(high) else high,
             )
-        block.circuit_flow = Var(list(rooms), initialize=0.0)
-        self.flow |= dict(block.circuit_flow.items())
-        gaps = {
-            key: self.flow[key] - b * self.angle_difference[key] for key, (b, _) in rooms.items()
-        }
+        block.circuit_flow = own = Var(list(rooms), initialize=0.0)
+        kkt.label(block, own, symbol="f_new", meaning="the flow on a branch that may be open")
+        at, susceptance, difference = self.at, self.susceptance, self.angle_difference
+        closed = Table({key: b for key, (b, _) in rooms.items()})
+        closed.called("B_new", "its susceptance when it is closed")
+        slack = Table({key: room for key, (_, room) in rooms.items()})
+        slack.called("M", "0 when it is closed, and otherwise more than its angle can ask")
+
+        def flow(line: int, t: int = 0) -> Expr:
+            key = at(line, t)
+            return own[key] if key in closed else susceptance[key] * difference[key]
+
+        def gap(key: Index) -> Expr:
+            return own[key] - closed[key] * difference[key]
+
+        self.flow = self.along.by_line(flow).called("f", "flow")
         block.ohm_min = Constraint(
-            list(rooms), rule={key: gap >= -rooms[key][1] for key, gap in gaps.items()}
+            list(rooms), rule=lambda _, line, t=0: gap(at(line, t)) >= -slack[at(line, t)]
         )
         block.ohm_max = Constraint(
-            list(rooms), rule={key: gap <= rooms[key][1] for key, gap in gaps.items()}
+            list(rooms), rule=lambda _, line, t=0: gap(at(line, t)) <= slack[at(line, t)]
         )
+
+    def _limit_rule(self, limits: Table, is_lower: bool) -> Callable[..., Expr]:
+        def rule(_: Any, line: int, t: int = 0) -> Expr:
+            key = self.at(line, t)
+            return self.flow[key] >= limits[key] if is_lower else self.flow[key] <= limits[key]
+
+        return rule
 
     def _declare_limits(self) -> None:
         for name, limits in self.limits.items():
-            rows = {
-                key: self.flow[key] >= limit if name.endswith("min") else self.flow[key] <= limit
-                for key, limit in limits.items()
-            }
-            self.block.add_component(name, Constraint(list(rows), rule=rows))
-            end, feasibility, complementarity = _LIMITS[name]
+            rule = self._limit_rule(limits, name.endswith("min"))
+            self.block.add_component(name, Constraint(list(limits), rule=rule))
+            end, _, feasibility, complementarity = _LIMITS[name]
             kkt.label(
                 self.block,
                 self.block.component(name),
@@ -167,36 +194,42 @@ class Circuits:
                 sign="A.13",
             )
 
-    def potential(self, name: str, symbol: str, latex: str, label: str = "8") -> Any:
+    def potential(self, name: str, symbol: str, meaning: str, label: str = "8") -> Any:
         """A variable per bus that is 0 at the references."""
         variable = Var(self.buses, initialize=0.0)
         self.block.add_component(name, variable)
         for bus in self._references:
             variable[bus].fix(0.0)
-        kkt.label(self.block, variable, symbol=symbol, latex=latex, stationarity=label)
+        indices = "n" + "t" * self._terms.index.has_periods
+        kkt.label(
+            self.block,
+            variable,
+            symbol=symbol,
+            meaning=meaning,
+            stationarity=label,
+            indices=indices,
+        )
         return variable
 
-    def outflow(
-        self, carried: Callable[[Circuit], Expr | None], side: str = "ends"
-    ) -> dict[Index, Expr]:
-        """For each bus, the net amount that its circuits carry away. `side` names their weights."""
-        parts: dict[Index, list[Expr]] = {bus: [] for bus in self.buses}
-        for circuit in self.all:
-            amount = carried(circuit)
-            for bus, weight in () if amount is None else getattr(circuit, side):
-                parts[bus].append(_weighted(weight, amount))
-        return {bus: quicksum(terms) for bus, terms in parts.items()}
+    def nothing(self) -> Table:
+        """0 at each bus."""
+        return Table(dict.fromkeys(self.buses, 0.0)).following(lambda *_: 0.0)
 
-    def laplacian_times(
-        self, weight: str, potential: Any, left: str = "across", right: str = "across"
-    ) -> dict[Index, Expr]:
-        """Aᵀ·Diag(weights)·A·potential. The other arguments name fields of `Circuit`."""
+    def products(self, one: Mapping[Index, Expr], other: Mapping[Index, Expr]) -> Table:
+        """Bus by bus."""
+        at = self.at
+        return self.along.by_bus(lambda n, t=0: one[at(n, t)] * other[at(n, t)])
 
-        def carried(one: Circuit) -> Expr | None:
-            size = getattr(one, weight)
-            return None if size is None else size * _sum(getattr(one, right), potential)
+    def half_losses(self) -> Table:
+        """At each bus, half of G·(δ_from − δ_to − shift)² on each of its branches."""
+        at, difference = self.at, self.angle_difference
+        squares = self.along.by_line(lambda line, t=0: difference[at(line, t)] ** 2)
+        return self.along.halves(self.along.scaled(self.conductance, squares))
 
-        return self.outflow(carried, left)
+    def conductance_times(self, potential: Any) -> Table:
+        """Aᵀ·Diag(G)·A·potential."""
+        carried = self.along.scaled(self.conductance, self.along.difference(potential))
+        return self.along.outflow(carried, of_angles=True)
 
     def solve_for(
         self,
@@ -207,12 +240,18 @@ class Circuits:
         transposed: bool = False,
     ) -> Callable[[Index], Expr]:
         """Declare B·potential = right, but for the reference rows. Gives each row's multiplier."""
-        sides = ("across", "ends") if transposed else ("ends", "across")
-        left = self.laplacian_times("susceptance", potential, *sides)
-        rows = {bus: left[bus] - right[bus] for bus in self.buses if bus not in self._references}
-        for bus, joined in self._joined.items():
-            rows[bus] = joined * rows[bus] + (1.0 - joined) * potential[bus]
-        equations = Constraint(list(rows), rule={bus: row == 0 for bus, row in rows.items()})
+        along, at, joined = self.along, self.at, self._joined
+        carried = along.scaled(self.susceptance, along.difference(potential, not transposed))
+        left = along.outflow(carried, of_angles=transposed)
+
+        def rule(_: Any, n: int, t: int = 0) -> Expr:
+            bus = at(n, t)
+            row = left[bus] - right[bus]
+            if bus in joined:
+                return joined[bus] * row + (1.0 - joined[bus]) * potential[bus] == 0
+            return row == 0
+
+        equations = Constraint([b for b in self.buses if b not in self._references], rule=rule)
         self.block.add_component(name, equations)
         kkt.label(self.block, equations, symbol=symbol, latex=rf"\{symbol}", feasibility="8")
 
@@ -229,26 +268,24 @@ class Circuits:
         for buses in self.buses_by_period:
             injections = [self.plain_injection[bus] for bus in buses]
             constant = matrix @ np.array([term if is_number(term) else 0.0 for term in injections])
-            varying = [(at, term) for at, term in enumerate(injections) if not is_number(term)]
+            varying = [(k, term) for k, term in enumerate(injections) if not is_number(term)]
             for bus, row, offset in zip(buses, matrix.tolist(), constant.tolist(), strict=True):
-                sums[bus] = quicksum(row[at] * term for at, term in varying if row[at]) + offset
-        expression = Expression(self.buses, initialize=sums)
+                sums[bus] = quicksum(row[k] * term for k, term in varying if row[k]) + offset
+        at, numbers, injection = self.at, self._terms.index.buses, self.plain_injection
+        entries = Table(zip(product(numbers, numbers), matrix.ravel().tolist(), strict=True))
+        entries.called("B_Loss", "the loss matrix of Eq. 8")
+        table = Table(sums).following(
+            lambda n, t=0: sum(entries[n, m] * injection[at(m, t)] for m in numbers)
+        )
+        expression = Expression(self.buses, rule=lambda _, n, t=0: table[at(n, t)])
         self.block.add_component(name, expression)
-        kkt.label(self.block, expression, symbol=symbol, latex=symbol)
+        kkt.label(self.block, expression, symbol=symbol, meaning="half the marginal loss")
         return expression
 
 
-def _weighted(weight: float, term: Expr) -> Expr:
-    return term if weight == 1 else -term if weight == -1 else weight * term
-
-
-def _sum(weights: Weights, potential: Any) -> Expr:
-    return sum(_weighted(weight, potential[bus]) for bus, weight in weights)
-
-
 _LIMITS = {
-    "flow_min": ("L", "A.7", "A.11"),
-    "flow_max": ("U", "A.8", "A.12"),
-    "angle_min": ("L", "A.7", "A.11"),
-    "angle_max": ("U", "A.8", "A.12"),
+    "flow_min": ("L", "the least flow", "A.7", "A.11"),
+    "flow_max": ("U", "the greatest flow", "A.8", "A.12"),
+    "angle_min": ("L", "the flow at the least angle", "A.7", "A.11"),
+    "angle_max": ("U", "the flow at the greatest angle", "A.8", "A.12"),
 }

@@ -11,6 +11,7 @@ from bilevel.grid.names import ByKey
 from bilevel.grid.network import Network
 from bilevel.grid.periods import Periods
 from bilevel.opf.losses.equations import Expr, Index
+from kkt.tables import Table
 
 Terms2d = NDArray[Any]
 """Numbers or expressions, with a row for each period and a column for each element."""
@@ -22,6 +23,19 @@ class Indexing:
     def __init__(self, network: Network) -> None:
         self._network, self.has_periods = network, network.periods is not None
         self.periods = range(len(network.horizon))
+        self.buses: list[int] = network.buses.number.tolist()
+
+    def sets(self, full: Network) -> dict[str, tuple[str, list[Any]]]:
+        """By the letter of their index. `full` has the candidates too."""
+        tables = {
+            "i": ("generators", "generators, by row"),
+            "l": ("branches", "branches, by row"),
+            "s": ("storage", "storage units, by row"),
+            "j": ("dc_lines", "DC lines, by row"),
+            "r": ("bids", "bids, by row"),
+        }
+        found = {k: (meaning, full.table(of).keys.tolist()) for k, (of, meaning) in tables.items()}
+        return found | {"n": ("buses", self.buses), "t": ("periods, from 0", list(self.periods))}
 
     def at(self, element: Any, period: int) -> Index:
         if not self.has_periods:
@@ -33,14 +47,14 @@ class Indexing:
             return index, 0
         return index[0] if len(index) == 2 else index[:-1], index[-1]
 
-    def table(self, elements: Iterable[Any], values: Terms2d) -> dict[Index, Expr]:
+    def table(self, elements: Iterable[Any], values: Terms2d) -> Table:
         if not self.has_periods:
-            return dict(zip(elements, values[0].tolist(), strict=True))
-        return {
-            self.at(element, period): value
+            return Table(zip(elements, values[0].tolist(), strict=True))
+        return Table(
+            (self.at(element, period), value)
             for element, own in zip(elements, values.T.tolist(), strict=True)
             for period, value in enumerate(own)
-        }
+        )
 
     def lookup(self, table: str, values: Mapping[Index, Expr]) -> Any:
         """For users, who may give an element by name, and a period by its label."""
@@ -69,6 +83,11 @@ class ByPeriod(dict[Any, Expr]):
             return get((self._find(key[0]), labels[self._periods.position(key[1])]))
         except InputError as error:
             raise KeyError(str(error)) from None
+
+
+def whole_key(parts: tuple[Any, ...]) -> Index:
+    """From the arguments of a rule."""
+    return parts if len(parts) > 1 else parts[0]
 
 
 def is_number(term: Expr) -> bool:

@@ -10,12 +10,15 @@ from pyomo.core import Constraint, Expression, Objective, quicksum
 
 import kkt
 from bilevel.opf.follower.circuits import Circuits
+from bilevel.opf.follower.costs import cost_rule
 from bilevel.opf.follower.devices import Devices
+from bilevel.opf.follower.injections import net_injections
 from bilevel.opf.follower.keys import is_number
 from bilevel.opf.follower.terms import Terms
 from bilevel.opf.horizon.inputs import HorizonInputs
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.equations import Expr, Index
+from kkt.tables import Table, name_sets
 
 
 class OpfFollower:
@@ -48,21 +51,24 @@ class OpfFollower:
         self.read_result: Callable[[], Any] | None = None
         physics = loss_model(self.network, losses, b_loss)
         self._is_linear = physics.is_linear
+        name_sets(block, terms.index.sets(terms.full))
         self.devices = Devices(block, terms, physics.stationarity_label, keep_fixed=is_compact)
-        net = self.devices.injections()
-        block.injection = Expression(list(net), initialize=net)
-        kkt.label(block, block.injection, symbol="P", latex="P")
-        self._injection = {
-            bus: term if is_number(term) else block.injection[bus] for bus, term in net.items()
-        }
+        net, at = net_injections(terms, self.devices), self._index.at
+        block.injection = injection = Expression(list(net), rule=lambda _, n, t=0: net[at(n, t)])
+        kkt.label(block, injection, symbol="P", meaning="net injection")
+        self._injection = Table(
+            {bus: term if is_number(term) else injection[bus] for bus, term in net.items()}
+        ).following(lambda n, t=0: injection[at(n, t)])
         self.circuits = Circuits(
             block, terms, self._injection, b_loss, physics.is_linear, is_compact
         )
         self._loss_terms = physics.declare(self.circuits)
-        flow, lost = self.circuits.flow, self._loss_terms.at_bus
-        outflow = self.circuits.outflow(lambda circuit: flow[circuit.key])
-        rows = {bus: block.injection[bus] - lost[bus] - outflow[bus] == 0 for bus in net}
-        block.balance = Constraint(list(rows), rule=rows)
+        lost, outflow = self._loss_terms.at_bus, self.circuits.along.outflow(self.circuits.flow)
+
+        def balance(_: Any, n: int, t: int = 0) -> Expr:
+            return injection[at(n, t)] - lost[at(n, t)] - outflow[at(n, t)] == 0
+
+        block.balance = Constraint(list(net), rule=balance)
         kkt.label(
             block,
             block.balance,
@@ -70,7 +76,8 @@ class OpfFollower:
             latex=r"\lambda",
             feasibility=physics.balance_label,
         )
-        block.offered_cost = Objective(rule=lambda _: self.devices.cost(terms.inputs))
+        offered = cost_rule(terms, self.devices, terms.inputs)
+        block.offered_cost = Objective(rule=lambda _: offered())
         self.dispatch = self._in_mw("generators", block.generation)
 
     def result(self) -> Any:
@@ -166,7 +173,7 @@ class OpfFollower:
     @cached_property
     def emissions(self) -> Expr:
         """Tonnes."""
-        return self._base * self.devices.emitted
+        return self._base * self.devices.emission_rule()()
 
     @cached_property
     def emission_cap_price(self) -> Expr:
@@ -181,7 +188,8 @@ class OpfFollower:
         """
         network, terms = self.network, self.terms
         own = HorizonInputs.of(network, terms.blocks)
-        running = self.devices.cost(replace(own, emission_price=0.0 * own.emission_price))
+        untaxed = replace(own, emission_price=0.0 * own.emission_price)
+        running = cost_rule(terms, self.devices, untaxed)()
         standing = network.generators.cost_constant + terms.blocks.start_cost * (not terms.is_plain)
         costs, is_on = (
             terms.table("generators", one)

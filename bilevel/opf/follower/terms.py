@@ -15,6 +15,7 @@ from bilevel.opf.follower import given as reading
 from bilevel.opf.follower.keys import Indexing, Terms2d, are_numbers, is_number, numbers_or
 from bilevel.opf.horizon.inputs import HorizonInputs, Latitude, OfferBlocks, Ramps
 from bilevel.opf.losses.equations import Expr
+from kkt.tables import Table
 
 _SETTINGS: dict[str, tuple[str, reading.Check]] = {
     "demand": ("buses", reading.finite),
@@ -83,9 +84,13 @@ class Terms:
             network, full, inputs, candidates, latitude, blocks, ramps, Indexing(network), is_plain
         )
 
-    def table(self, name: str, values: Terms2d) -> dict[Any, Expr]:
+    def table(self, name: str, values: Terms2d) -> Table:
         """`values` by the index of the follower's components for this table of the network."""
         return self.index.table(self.full.table(name).keys.tolist(), values)
+
+    def column(self, name: str, values: Terms2d) -> Table:
+        """`values`, which are the same in every period, by element."""
+        return Table(zip(self.full.table(name).keys.tolist(), values.tolist(), strict=True))
 
 
 class _Reader:

@@ -146,10 +146,4 @@ class BranchLosses(LossModel):
         return network.builder.add(network.supply, network.add_columns("positive_loss", True), -1.0)
 
     def declare(self, circuits: NetworkEquations) -> LossTerms:
-        at_bus = dict.fromkeys(circuits.buses, 0.0)
-        for circuit in circuits.all:
-            if circuit.conductance is not None:
-                half_loss = 0.5 * circuit.conductance * circuits.angle_difference[circuit.key] ** 2
-                at_bus[circuit.from_bus] = at_bus[circuit.from_bus] + half_loss
-                at_bus[circuit.to_bus] = at_bus[circuit.to_bus] + half_loss
-        return LossTerms(at_bus, price=lambda lam: lam)
+        return LossTerms(circuits.half_losses(), price=lambda lam: lam)

@@ -29,10 +29,6 @@ class Circuit:
     switch: Expr
     across: tuple[tuple[Index, float], ...]
 
-    @property
-    def ends(self) -> tuple[tuple[Index, float], ...]:
-        return (self.from_bus, 1.0), (self.to_bus, -1.0)
-
 
 class NetworkEquations(Protocol):
     """The follower's network side. `follower.circuits.Circuits` describes each member."""
@@ -40,14 +36,20 @@ class NetworkEquations(Protocol):
     block: Any
     buses: list[Index]
     buses_by_period: list[list[Index]]
-    all: list[Circuit]
     is_compact: bool
     plain_injection: Mapping[Index, Expr]
-    angle_difference: dict[Index, Expr]
 
-    def potential(self, name: str, symbol: str, latex: str, label: str = "8") -> Any: ...
+    def potential(self, name: str, symbol: str, meaning: str, label: str = "8") -> Any: ...
 
-    def laplacian_times(self, weight: str, potential: Any) -> dict[Index, Expr]: ...
+    def products(
+        self, one: Mapping[Index, Expr], other: Mapping[Index, Expr]
+    ) -> Mapping[Index, Expr]: ...
+
+    def nothing(self) -> Mapping[Index, Expr]: ...
+
+    def half_losses(self) -> Mapping[Index, Expr]: ...
+
+    def conductance_times(self, potential: Any) -> Mapping[Index, Expr]: ...
 
     def solve_for(
         self,

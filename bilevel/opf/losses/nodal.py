@@ -147,10 +147,12 @@ class NodalLosses(LossModel):
         if circuits.is_compact:
             return self._declare_compact(circuits)
         injection = circuits.block.injection
-        theta = circuits.potential("lossless_angle", "theta", r"\theta")
-        half_marginal = circuits.potential("half_marginal_loss", "u", "u")
+        theta = circuits.potential(
+            "lossless_angle", "theta", "the angle that P would give without losses"
+        )
+        half_marginal = circuits.potential("half_marginal_loss", "u", "half the marginal loss")
         through_angles = circuits.solve_for(theta, injection, "lossless_flow", "nu")
-        source = circuits.laplacian_times("conductance", theta)
+        source = circuits.conductance_times(theta)
         circuits.solve_for(half_marginal, source, "loss_spread", "xi", transposed=True)
 
         def price(lam: Mapping[int, Any]) -> dict[int, Any]:
@@ -160,9 +162,7 @@ class NodalLosses(LossModel):
                 for bus in circuits.buses
             }
 
-        return LossTerms(
-            {bus: injection[bus] * half_marginal[bus] for bus in circuits.buses}, price
-        )
+        return LossTerms(circuits.products(injection, half_marginal), price)
 
     def _declare_compact(self, circuits: NetworkEquations) -> LossTerms:
         """The paper's own form, with the entries of B_Loss as coefficients."""
@@ -181,7 +181,7 @@ class NodalLosses(LossModel):
                 for bus, row in zip(own, rows.tolist(), strict=True)
             }
 
-        return LossTerms({bus: injection[bus] * half_marginal[bus] for bus in buses}, price)
+        return LossTerms(circuits.products(injection, half_marginal), price)
 
     def follower_values(self, injection: Floats, lam: Floats) -> dict[str, Floats]:
         grid, weighted = self.topology, injection * lam

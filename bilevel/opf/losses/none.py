@@ -47,4 +47,4 @@ class NoLosses(LossModel):
     add_relaxed_rows = add_rows
 
     def declare(self, circuits: NetworkEquations) -> LossTerms:
-        return LossTerms(dict.fromkeys(circuits.buses, 0.0), price=lambda lam: lam)
+        return LossTerms(circuits.nothing(), price=lambda lam: lam)

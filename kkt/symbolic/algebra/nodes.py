@@ -33,6 +33,8 @@ class Symbol:
             object. It raises LookupError where there is none.
         inverse: for a map of one index, such as `prev`, the map that undoes it.
         side: `lower` or `upper`, if it belongs to one end of a range.
+        letter: for a set, the index that runs over it, whatever a rule calls that.
+        is_chosen: its name stands even if another symbol has it, as in I and I[n].
     """
 
     name: str
@@ -43,6 +45,8 @@ class Symbol:
     definition: Definition | None = None
     inverse: Symbol | None = None
     side: str | None = None
+    letter: str | None = None
+    is_chosen: bool = False
 
     def __call__(self, *args: Node) -> Ref:
         return Ref(self, args)
@@ -234,8 +238,8 @@ def summed(domain: Domain, body: Node) -> Node:
 
 
 def compared(operator: str, left: Node, right: Node) -> Compare:
-    """With a constant on the right, and alone there: t + 1 ≠ 4 is t ≠ 3."""
-    if isinstance(left, Const) and not isinstance(right, Const):
+    """With what is constant on the right, and alone there: t + 1 ≠ 4 is t ≠ 3."""
+    if not free_indices(left) and free_indices(right):
         return compared(operator.translate(str.maketrans("<>", "><")), right, left)
     if isinstance(left, Add) and is_number(right):
         shift = next(filter(is_number, left.args), ZERO)

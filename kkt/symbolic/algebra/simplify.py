@@ -5,7 +5,7 @@ nothing, which terms never occur, and which cases add up to a whole.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import combinations
+from itertools import chain, combinations
 
 from kkt.symbolic.algebra.derivatives import Term
 from kkt.symbolic.algebra.nodes import (
@@ -36,6 +36,9 @@ from kkt.symbolic.algebra.nodes import (
     with_letters,
 )
 from kkt.symbolic.algebra.values import UnboundError, holds, is_member, members
+
+_MOST_CASES = 6
+"""Beyond so many cases, only all of them together are tried as one term."""
 
 Owner = Callable[[Member], tuple[Condition, Condition] | None]
 """Restates g ∈ G[b] as g ∈ G and bus[g] = b, if no g is in two of the sets."""
@@ -185,24 +188,42 @@ def _merged(
     indices: tuple[Index, ...], cases: list[tuple[Condition, ...]], outer: Domain
 ) -> list[tuple[Condition, ...]]:
     """One term for the cases of a rule that share it: [t = 1]·λ + [t > 1]·λ is λ."""
-    for size in range(len(cases), 1, -1) if len(cases) <= 6 else (len(cases),):
+    if len(cases) == 1:
+        return cases
+    candidates = tuple(dict.fromkeys(chain(*cases)))
+    true_in = []
+    for case in cases:
+        found = list(members(_joined(Domain(indices, case), outer), {}))
+        true_in.append({c for c in candidates if c in case or all(holds(c, at) for at in found)})
+    for size in range(len(cases), 1, -1) if len(cases) <= _MOST_CASES else (len(cases),):
         for chosen in combinations(range(len(cases)), size):
-            some = [cases[at] for at in chosen]
-            common = Domain(indices, tuple(c for c in some[0] if all(c in case for case in some)))
+            shared = tuple(c for c in candidates if all(c in true_in[at] for at in chosen))
+            common = Domain(indices, shared)
             if _has_sets(common) and all(
-                sum(all(holds(each, at) for each in case) for case in some) == 1
+                sum(all(holds(each, at) for each in cases[k]) for k in chosen) == 1
                 for at in members(_joined(common, outer), {})
             ):
                 rest = [case for at, case in enumerate(cases) if at not in chosen]
-                return _merged(indices, [common.conditions, *rest], outer)
+                return _merged(indices, [pruned(common, outer).conditions, *rest], outer)
     return cases
 
 
 def _factored(node: Node) -> Node:
     """b·λ − b·γ as b·(λ − γ)."""
-    terms = [split(term) for term in terms_of(node)]
+    groups: dict[frozenset[Node], list[Node]] = {}
+    for term in terms_of(node):
+        others = frozenset(factor for factor in split(term)[1] if not _has_multiplier(factor))
+        groups.setdefault(others, []).append(term)
+    parts = [_with_common_factor(terms) for terms in groups.values()]
+    return _with_common_factor(
+        [term for part in parts for term in terms_of(part)] if len(parts) > 1 else parts
+    )
+
+
+def _with_common_factor(parts: list[Node]) -> Node:
+    terms = [split(term) for term in parts]
     if len(terms) < 2:
-        return node
+        return add(*parts)
     common = [
         factor
         for factor in terms[0][1]

@@ -96,7 +96,8 @@ class Access(ABC):
                 or (isinstance(first, str | bool) and not ref.args)
             ):
                 return first
-            if callable(first) and not is_pyomo(first) and not hasattr(first, "__getitem__"):
+            is_data = is_pyomo(first) or is_pyomo_number(first) or hasattr(first, "__getitem__")
+            if callable(first) and not is_data:
                 return self._follow(self, first)
         if all(map(_has_symbol, things)):
             named = self._component(ref, entries)

@@ -49,7 +49,11 @@ class Tracer(Iteration):
 
     def _get(self, of: Traced, key: Any, default: Any = None) -> Any:
         is_empty = isinstance(default, int | float | list | tuple) and not default
-        if not is_empty or any(map(is_pyomo_number, self.sample(of).values())):
+        if (
+            not is_empty
+            or not self.sample(of)
+            or any(map(is_pyomo_number, self.sample(of).values()))
+        ):
             return of[key] if key in self._keys(of) else default
         take = lambda table, *key: table.get(key if len(key) > 1 else key[0], default)  # noqa: E731
         return self.wrap(*self._step(of, ("get", type(default)), take, self._parts(key)))
@@ -81,7 +85,16 @@ class Tracer(Iteration):
         return moved if concrete(step) == 1 else self._neighbour(of, name, moved, step - 1)
 
     def _view(self, of: Traced, name: str) -> Any:
-        keys = self._keys(of)
+        family = self.glossary.components.of_symbol.get(self._ref(of)[0].symbol)
+        if (
+            family
+            and family.label.indices
+            and len(family.path) == 1
+            and name in ("values", "items")
+        ):
+            keys: Any = self.members_of(family)
+        else:
+            keys = self._keys(of)
         if name in ("keys", "index_set"):
             return keys
         return (of[key] if name == "values" else (key, of[key]) for key in keys)

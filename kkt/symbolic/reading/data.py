@@ -81,6 +81,7 @@ class Data:
                 label.meaning or "",
                 label.latex,
             )
+            symbol.is_chosen, symbol.letter = True, table.inverse and table.inverse[1]
             self._of_tables[id(table)], self._containers[symbol] = (symbol, size), table
         return self._of_tables[id(table)]
 
@@ -93,7 +94,9 @@ class Data:
             return parent
         members = cache(lambda key: dict.fromkeys(map(_member, parent.lookup(key))))
         made = self.symbol((parent, Kind.SET), self.name_of(parent), members, Kind.SET)
-        made.latex, made.meaning = parent.latex, parent.meaning
+        if parent.is_chosen:
+            made.latex, made.meaning, made.letter = parent.latex, parent.meaning, parent.letter
+            made.is_chosen, self._containers[made] = True, self._containers[parent]
         return made
 
     def offer(self, own_name: str, thing: Any) -> None:
@@ -132,7 +135,9 @@ def is_label(thing: Any) -> bool:
 
 
 def _is_same(one: Any, other: Any) -> bool:
-    return one is other or (isinstance(one, Real) and isinstance(other, Real) and one == other)
+    return one is other or (
+        isinstance(one, Real | list) and isinstance(other, Real | list) and one == other
+    )
 
 
 def _member(thing: Any) -> Any:

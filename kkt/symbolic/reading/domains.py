@@ -24,7 +24,7 @@ class Domains:
         for family, names in families:
             factors = _factors(family.first)
             if all(factor.dimen == 1 and factor.isfinite() for factor in factors):
-                letters = [self._sets.letter_for(name) for name in names]
+                letters = [*(family.label.indices or map(self._sets.letter_for, names))]
                 found += zip(factors, letters or [None] * len(factors), strict=False)
         for factor, letter in sorted(found, key=lambda pair: (not pair[1], -len(pair[0]))):
             if is_declared(factor) and letter:
@@ -40,7 +40,8 @@ class Domains:
             raise NoFormulaError("its indices differ in length")
         size = sizes.pop() if sizes else 0
         depth = len(next(iter(family.copies)))
-        given = [*[None] * depth, *map(self._sets.letter_for, names), *[None] * size][:size]
+        own = family.label.indices or map(self._sets.letter_for, names)
+        given = [*[None] * depth, *own, *[None] * size][:size]
         used = [self._sets.letters.get((family.symbol, at)) for at in range(size)]
         try:
             domain = self._product(family, given, used)
@@ -104,7 +105,7 @@ class Domains:
     def _subset(self, indices: tuple[Index, ...], keys: Iterable[Key], meaning: str) -> Member:
         members = dict.fromkeys(key if len(key) > 1 else key[0] for key in keys)
         letter = indices[0].letter if len(indices) == 1 else None
-        return Member(indices, self._sets.of(members, letter, meaning)())
+        return Member(indices, self._sets.of(members, letter, meaning, indices[0].letter)())
 
     def restricted(self, domain: Domain, keys: Collection[Key], meaning: str) -> Domain:
         """`domain`, with whatever conditions leave just `keys`."""
@@ -143,15 +144,16 @@ class Domains:
                 return domain.where(*conditions)
         subset = self._subset(indices, wanted, meaning)
         # It takes the place of the plain sets of its indices.
-        kept = (
-            each
-            for each in domain.conditions
-            if not isinstance(each, Member)
-            or each.negated
-            or each.of.args
-            or not set(each.items) <= set(indices)
-        )
-        return Domain(domain.indices, tuple(kept)).where(subset)
+        conditions = [
+            subset if _is_plain_set(each, indices) else each for each in domain.conditions
+        ]
+        return Domain(domain.indices).where(*conditions, subset)
+
+
+def _is_plain_set(condition: Condition, indices: tuple[Index, ...]) -> bool:
+    if not isinstance(condition, Member) or condition.negated or condition.of.args:
+        return False
+    return set(condition.items) <= set(indices)
 
 
 def _comparisons(

@@ -83,7 +83,8 @@ class Glossary:
             return None
         letter = first.letter if isinstance(first, Index) else None
         union = self.sets.of([key[0] for key in owners], letter, f"the union of all {sets.name}")
-        for table in self.tables(1):
+        inverse = getattr(self.data.container_of(sets), "inverse", None)
+        for table in [self.data.of_table(inverse[0], 1)[0]] if inverse else self.tables(1):
             if all(_entry(table, key) == owner for key, owner in owners.items()):
                 return union, table
         meaning = f"the {place.letter} whose {sets.name} holds it"

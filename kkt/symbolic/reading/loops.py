@@ -17,7 +17,7 @@ from kkt.symbolic.algebra.nodes import (
 )
 from kkt.symbolic.algebra.values import entry, flat
 from kkt.symbolic.reading.access import Access, Loops, is_keyed, is_pyomo
-from kkt.symbolic.reading.components import NoFormulaError, is_declared
+from kkt.symbolic.reading.components import Family, NoFormulaError, is_declared
 from kkt.symbolic.reading.data import is_label, item
 from kkt.symbolic.reading.scopes import targets
 from kkt.symbolic.reading.traced import Traced, concrete, operand, operands, varies
@@ -39,12 +39,17 @@ class Iteration(Access):
         whole = table.index_set() if is_pyomo(table) else None
         if whole is not None and is_declared(whole) and list(whole) == keys:
             return self.named(whole.local_name, whole)
-        letter = self.glossary.sets.letters.get((ref.symbol, 0))
-        return Traced(self, self.glossary.sets.of(keys, letter, f"the keys of {ref.symbol.name}")())
+        first = self.glossary.sets.letters.get((ref.symbol, 0))
+        letter = None if keys and isinstance(keys[0], tuple) else first
+        return Traced(
+            self,
+            self.glossary.sets.of(keys, letter, f"the keys of {ref.symbol.name}", first or "")(),
+        )
 
     def _set(self, of: Traced) -> tuple[Ref, Loops]:
         ref, loops = self._ref(self._keys(of) if is_keyed(self.sample(of)) else of)
-        symbol = self.data.as_set(ref.symbol)
+        given = None if ref.args else self.glossary.sets.of_list.get(id(ref.symbol.lookup(())))
+        symbol = given or self.data.as_set(ref.symbol)
         if len(ref.args) == 1:
             self.data.note(symbol, list(self.entries(ref, loops)))
         return symbol(*ref.args), loops
@@ -93,7 +98,7 @@ class Iteration(Access):
         letters = [given[at] or spare[at] for at in range(size)]
         if size == 1:
             ref = self._better_named(ref, given[0])
-            letters = [given[0] or self.glossary.sets.letter_of(ref.symbol)]
+            letters = [ref.symbol.letter or given[0] or self.glossary.sets.letter_of(ref.symbol)]
             if ref.symbol is not RANGE:
                 self.glossary.sets.letters.setdefault(ref.symbol, letters[0])
 
@@ -108,6 +113,14 @@ class Iteration(Access):
         for scope in self.scopes.ways(domain, self.bindings(())):
             indices = tuple(Traced(self, index) for index in scope.domain.indices)
             yield indices if size > 1 else indices[0]
+
+    def members_of(self, family: Family) -> Iterator[Any]:
+        """The indices of a component whose label gives their letters."""
+        for scope in self.scopes.ways(
+            lambda: self.glossary.domains.declared(family), self.bindings(())
+        ):
+            indices = tuple(Traced(self, index) for index in scope.domain.indices)
+            yield indices if len(indices) > 1 else indices[0]
 
     def _better_named(self, ref: Ref, letter: str | None) -> Ref:
         """`range(24)` and `table.index` as the set that has those members."""

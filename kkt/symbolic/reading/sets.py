@@ -24,11 +24,14 @@ class Sets:
         """The index letter that the rules use for a set, or for one subscript of a family."""
         self.given: dict[str, Symbol] = {}
         """By letter, the sets of `kkt.tables.name_sets`."""
+        self.of_list: dict[int, Symbol] = {}
         for letter, (meaning, members) in annotations_of(components.follower).sets.items():
             stored = dict.fromkeys(members)
             symbol = Symbol(letter.upper(), Kind.SET, {(): stored}.__getitem__, meaning)
+            symbol.is_chosen, self.of_list[id(members)] = True, symbol
             self.given[letter], self.letters[symbol] = symbol, letter
-            self.add(symbol)
+            if members:
+                self.add(symbol)
 
     def add(self, symbol: Symbol) -> None:
         self._members[symbol] = frozenset(symbol.lookup(()))
@@ -56,8 +59,13 @@ class Sets:
         larger = (symbol for symbol, others in self._members.items() if key < others)
         return next((each for each in larger if letter and self.letters.get(each) == letter), None)
 
-    def of(self, members: Collection[Any], letter: str | None, meaning: str = "") -> Symbol:
-        """One with no name is named after its index, once a rule has shown which that is."""
+    def of(
+        self, members: Collection[Any], letter: str | None, meaning: str = "", like: str = ""
+    ) -> Symbol:
+        """One with no name is named after its index, once a rule has shown which that is.
+
+        A set of tuples has no one index, and is named `like` its first.
+        """
         found = self.find(members, letter)
         if found is None:
             stored = dict.fromkeys(members)
@@ -65,7 +73,7 @@ class Sets:
             self._new.add(found)
             self.add(found)
         if not found.name or (letter and found in self._new and found not in self.letters):
-            found.name = self._name((letter or SPARE_LETTERS).upper(), found)
+            found.name = self._name((letter or like or SPARE_LETTERS).upper(), found)
         if letter:
             self.letters.setdefault(found, letter)
         return found

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from kkt.symbolic.algebra.nodes import (
     ONE,
@@ -47,7 +47,15 @@ _RANKS = {Kind.PARAMETER: 0, Kind.OPERATOR: 0, Kind.SET: 0, Kind.LEADER: 1, Kind
 
 
 class Writer:
-    def __init__(self, names: Mapping[Symbol, str], latex: bool, max_terms: int | None) -> None:
+    def __init__(
+        self,
+        names: Mapping[Symbol, str],
+        latex: bool,
+        max_terms: int | None,
+        maps: Collection[Symbol],
+    ) -> None:
+        """LaTeX writes `maps` as functions: a subscript within a subscript is hard to read."""
+        self._maps = maps
         self._names, self.latex, self._max_terms = names, latex, max_terms
 
     def sign(self, name: str) -> str:
@@ -99,10 +107,8 @@ class Writer:
             return name
         if not self.latex:
             return f"{name}[{','.join(re.sub(' ([-+]) ', lambda m: m[1], arg) for arg in args)}]"
-        # A subscript within a subscript is hard to read.
-        for at, arg in enumerate(ref.args):
-            if isinstance(arg, Ref) and arg.args and arg.symbol.kind is not Kind.OPERATOR:
-                args[at] = f"{self._names[arg.symbol]}({','.join(map(self._whole, arg.args))})"
+        if ref.symbol in self._maps:
+            return f"{name}({','.join(args)})"
         own = re.fullmatch(r"([^_]*)_(?:\{([^{}]*)\}|(\w))", name.replace(r"\_", BREAK))
         if own:
             name, args = own[1].replace(BREAK, r"\_"), [own[2] or own[3], *args]

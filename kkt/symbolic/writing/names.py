@@ -19,7 +19,7 @@ def spellings(symbols: Iterable[Symbol], latex: bool) -> dict[Symbol, str]:
     found: dict[Symbol, str] = {}
     for symbol in dict.fromkeys(symbols):
         name, number = _spelling(symbol, symbol.name, latex), 1
-        while name in found.values():
+        while name in found.values() and not symbol.is_chosen:
             number += 1
             if latex and symbol.latex:
                 name = f"{{{_spelling(symbol, symbol.name, latex)}}}^{{({number})}}"

@@ -13,7 +13,7 @@ from kkt.symbolic.statements import Statement
 from kkt.symbolic.writing.formulas import BREAK, Writer
 from kkt.symbolic.writing.names import prose, spellings
 
-_TEXT_WIDTH, _LATEX_WIDTH = 100, 86
+_TEXT_WIDTH, _LATEX_WIDTH = 100, 92
 """In characters. The second suits the 16 cm of a one-column paper at 10 points."""
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2.4cm]{geometry}
@@ -42,7 +42,7 @@ class Pages:
         if not latex and list(names.values()).count("L") > 1:
             names[LAGRANGIAN] = "ℒ"
         self._document, self._max_rows, self._lagrangian = document, max_rows, names[LAGRANGIAN]
-        self._write = Writer(names, latex, max_rows and 2 * max_rows)
+        self._write = Writer(names, latex, max_rows and 2 * max_rows, document.maps)
 
     def text(self) -> str:
         lines = []
@@ -147,21 +147,26 @@ class Pages:
 
 def _filled(pieces: list[str], width: Callable[[str], float], most: float) -> list[str]:
     """Lines that end outside brackets, wherever what is in the brackets fits on one."""
-    chunks: list[list[str]] = []
-    depth = 0
-    for piece in pieces:
-        chunks += [[]] * (depth <= 0)
-        chunks[-1] = [*chunks[-1], piece]
-        depth += piece.count("(") - piece.count(")")
     lines = [""]
-    for chunk in chunks:
-        is_long = width("".join(chunk)) > most
-        if is_long and width(lines[-1]) > most / 4:
-            lines.append("")
-        for piece in chunk if is_long else ["".join(chunk)]:
-            if lines[-1] and width(lines[-1] + piece) > most:
+
+    def place(own: list[str], level: int, depth: int) -> None:
+        chunks: list[tuple[int, list[str]]] = []
+        for piece in own:
+            if depth <= level or not chunks:
+                chunks.append((depth, []))
+            chunks[-1][1].append(piece)
+            depth += piece.count("(") - piece.count(")")
+        for start, chunk in chunks:
+            text = "".join(chunk)
+            is_long = len(chunk) > 1 and width(text) > most
+            if width(lines[-1] + text) > most and width(lines[-1]) > is_long * most / 4:
                 lines.append("")
-            lines[-1] += piece
+            if is_long:
+                place(chunk, level + 1, start)
+            else:
+                lines[-1] += text
+
+    place(pieces, 0, 0)
     return [line.strip() for line in lines]
 
 

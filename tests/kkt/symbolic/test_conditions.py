@@ -150,6 +150,18 @@ def test_a_rule_needs_no_source_and_a_clone_prints_alike():
     assert lines_of(model.clone()) == lines_of(model)
 
 
+def test_a_rule_may_read_an_expression_that_was_made_before():
+    model = pyo.ConcreteModel()
+    model.y, block = pyo.Var(), pyo.Block(concrete=True)
+    model.f, block.x, room = block, pyo.Var([1, 2]), 3 - model.y
+    total = block.x[1] + block.x[2]
+    block.row = pyo.Constraint([1, 2], rule=lambda b, k: b.x[k] * total <= room)
+    block.goal = pyo.Objective(expr=total)
+    text = lines_of(block)
+    assert "x[k]*total ≤ room" in text and "total = Σ{k ∈ K} x[k]" in text
+    assert "room parameter depends on the leader's variables" in text
+
+
 def test_labels_name_components_and_plain_data():
     _, block = followers.battery()
     kkt.label(block, block.level, symbol="v", latex=r"\nu", feasibility="3", meaning="storage")
