@@ -32,13 +32,13 @@ class _Symbols(NamedTuple):
 
 _SYMBOLS = {
     "generation": _Symbols("g", "i", "sigma", "", "output"),
-    "block": _Symbols("x", "ik", "beta", "blocks", "what is taken of an offer block"),
-    "level": _Symbols("e", "s", "epsilon", "storage", "energy in store at the end of the period"),
-    "charge": _Symbols("c", "s", "chi", "storage", "charging power"),
-    "discharge": _Symbols("h", "s", "zeta", "storage", "discharging power"),
-    "spill": _Symbols("y", "s", "omega", "storage", "spilled inflow"),
-    "dc_flow": _Symbols("p", "j", "pi", "DC lines", "what a DC line takes at its from bus"),
-    "bid": _Symbols("q", "r", "phi", "bids", "what a bid buys"),
+    "block": _Symbols("x", "ik", "beta", "offer block", "what is taken of an offer block"),
+    "level": _Symbols("e", "s", "epsilon", "storage level", "energy in store at the period's end"),
+    "charge": _Symbols("c", "s", "chi", "storage charge", "charging power"),
+    "discharge": _Symbols("h", "s", "zeta", "storage discharge", "discharging power"),
+    "spill": _Symbols("y", "s", "omega", "storage spill", "spilled inflow"),
+    "dc_flow": _Symbols("p", "j", "pi", "DC line", "what a DC line takes at its from bus"),
+    "bid": _Symbols("q", "r", "phi", "bid", "what a bid buys"),
     "shed": _Symbols("v", "n", "upsilon", "shedding", "demand that is not served"),
 }
 _PAPERS_LABELS = {"min": ("A.5", "A.9", "A.13"), "max": ("A.6", "A.10", "A.13")}
@@ -111,7 +111,7 @@ class Devices:
             limits.called(f"{own.variable}_{mark}", meaning, neutral=neutral)
             keys = [key for key, limit in limits.items() if is_finite(limit)]
             block.add_component(f"{name}_{end}", Constraint(keys, rule=rule))
-            labels = (own.label,) * 3 if own.label else _PAPERS_LABELS[end]
+            labels = (f"{own.label} limits",) * 3 if own.label else _PAPERS_LABELS[end]
             self._label_rows(f"{name}_{end}", f"{own.multiplier}_{mark}", labels, indices=indices)
         for key, low in () if self._keep_fixed else least.items():
             # Two opposite limits that both bind would leave their multipliers without a bound.
@@ -166,7 +166,7 @@ class Devices:
             return g[key] - quicksum(taken[at((i, k), t)] for k in blocks_of[i]) == start[key]
 
         keys = (at(i, t) for i in blocks_of for t in terms.index.periods)
-        self._rows("block_sum", keys, block_sum, "kappa", "blocks")
+        self._rows("block_sum", keys, block_sum, "kappa", "offer blocks")
 
     def _declare_ramps(self) -> None:
         terms, at, g, base = self._terms, self._at, self._block.generation, self._base
@@ -191,9 +191,15 @@ class Devices:
         up = limits(terms.ramps.up).called("R_up", "the most by which the output may rise")
         down = limits(terms.ramps.down).called("R_down", "the most by which it may fall")
         self._rows(
-            "ramp_min", down, lambda _, i, t=0: change(i, t) >= -down[at(i, t)], "rho_L", "ramps"
+            "ramp_min",
+            down,
+            lambda _, i, t=0: change(i, t) >= -down[at(i, t)],
+            "rho_L",
+            "ramp down",
         )
-        self._rows("ramp_max", up, lambda _, i, t=0: change(i, t) <= up[at(i, t)], "rho_U", "ramps")
+        self._rows(
+            "ramp_max", up, lambda _, i, t=0: change(i, t) <= up[at(i, t)], "rho_U", "ramp up"
+        )
 
     def emission_rule(self) -> Callable[[], Expr]:
         """For the tonnes over the base power."""
@@ -215,7 +221,7 @@ class Devices:
             emitted = self.emission_rule()
             block.emitted_max = Constraint(rule=lambda _: emitted() <= cap)
             kkt.label(block, "cap", symbol="E_U", meaning="the emission cap over the base power")
-            self._label_rows("emitted_max", "tau", ("emissions",) * 3)
+            self._label_rows("emitted_max", "tau", ("emission cap",) * 3)
 
     def _declare_storage(self) -> None:
         terms, network, at, inputs = self._terms, self._network, self._at, self._terms.inputs
@@ -253,4 +259,4 @@ class Devices:
                 before = initial[s]
             return level[key] - before - hours[t] * stored == hours[t] * inflow[key]
 
-        self._rows("storage", level, balance, "psi", "storage")
+        self._rows("storage", level, balance, "psi", "storage balance")

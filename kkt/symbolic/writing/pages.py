@@ -48,7 +48,7 @@ class Pages:
         lines = []
         for title, statements in self._document.sections.items():
             lines.append(title)
-            written = list(self._lines(statements))
+            written = [_with_words_last(line) for line in self._lines(statements)]
             margin = max((len(line.label) + 3 for line in written if line.label), default=0)
             for formula, after, label in written:
                 pieces = formula.split(BREAK) + [f"   {after}"] * bool(after)
@@ -102,7 +102,7 @@ class Pages:
         rows = []
         for formula, after, label in self._lines(statements):
             pieces = formula.split(BREAK) + [rf" \qquad {after}"] * bool(after)
-            first, *rest = _filled(pieces, _width, _LATEX_WIDTH - 6 * bool(label))
+            first, *rest = _filled(pieces, _width, _LATEX_WIDTH - (len(label) + 3 if label else 0))
             first = re.sub("^-", "{-}", first)  # A sign, not a difference.
             rows += [f"& {first}", *(rf"& \qquad {{}} {part}" for part in rest)]
             rows[-1] += tag(label) if label else ""
@@ -143,6 +143,13 @@ class Pages:
             domain = (" : " if latex else ": ").join(write.domain(statement.domain))
             after.append(f"{write.sign('for all')} {domain}")
         return _Line(formula, (r" \quad " if latex else "   ").join(after), statement.label)
+
+
+def _with_words_last(line: _Line) -> _Line:
+    """In text, an equation's number goes in the margin, but words would make that too wide."""
+    if line.label is None or any(map(str.isdigit, line.label)):
+        return line
+    return _Line(line.formula, f"{line.after}   [{line.label}]".lstrip())
 
 
 def _filled(pieces: list[str], width: Callable[[str], float], most: float) -> list[str]:
