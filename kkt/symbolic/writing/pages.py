@@ -15,10 +15,11 @@ from kkt.symbolic.writing.names import prose, spellings
 
 _TEXT_WIDTH, _LATEX_WIDTH = 100, 92
 """In characters. The second suits the 16 cm of a one-column paper at 10 points."""
-_PREAMBLE = r"""\documentclass{article}
+_PREAMBLE = r"""\documentclass[fleqn]{article}
 \usepackage[margin=2.4cm]{geometry}
 \usepackage{amsmath,longtable}
 \allowdisplaybreaks
+\setlength{\mathindent}{0pt}
 \setlength{\LTleft}{0pt}
 \renewcommand{\arraystretch}{1.25}
 \begin{document}
@@ -70,9 +71,7 @@ class Pages:
         parts = []
         for title, statements in self._document.sections.items():
             body = self._aligned(statements, lambda label: rf" \tag{{{prose(label)}}}")
-            parts.append(
-                f"\\subsection*{{{title}}}\n\\begin{{flalign*}}\n{body} &&\n\\end{{flalign*}}"
-            )
+            parts.append(f"\\subsection*{{{title}}}\n\\begin{{align*}}\n{body}\n\\end{{align*}}")
         rows = "".join(
             f"${self._write(example)}$ & {prose(kind)} & {prose(meaning)} \\\\\n"
             for example, kind, meaning in self._document.table
