@@ -15,7 +15,7 @@ MODEL_OPTIONS = ("losses", "b_loss", "reference_bus")
 
 def case_of(options: Namespace) -> Network:
     network = load_case(options.case, **reading_options(options))
-    if vars(options).get("periods") is None:
+    if "periods" in vars(options) and options.periods is None:
         network = first_period(network)
     warn(network)
     return network

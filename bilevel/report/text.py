@@ -178,10 +178,9 @@ def verification_text(result: Record) -> str:
         for label, size in result["residuals"].items()
     ]
     solved = result["kkt_solve"]
+    units = {"cost": ("cost", "$/h"), "dispatch_mw": ("dispatch", "MW"), "lmp": ("prices", "$/MWh")}
     distances = solved and {
-        "cost": f"{solved['cost']:.1e} $/h",
-        "dispatch": f"{solved['dispatch_mw']:.1e} MW",
-        "prices": f"{solved['lmp']:.1e} $/MWh",
+        name: f"{solved[key]:.1e} {unit}" for key, (name, unit) in units.items() if key in solved
     }
     head = {"tolerance": result["tolerance"], "optimum": BASES.get(result["optimality"])}
     return joined(

@@ -68,6 +68,22 @@ def test_windows_are_saved_and_checked_again(run):
     assert ran.code == 1 and "period 0, column Coast is saved as 3" in ran.err
 
 
+@pytest.mark.parametrize("flags", ["", "--periods 17:20"])
+def test_a_saved_market_is_checked_against_its_conditions(run, flags):
+    assert run(f"opf day5 {flags} --out out").code == 0 and run("verify out").code == 0
+    file = Path("out/result.json")
+    content = json.loads(file.read_text())
+    content["storage"][-1]["level_mwh"] += 5
+    file.write_text(json.dumps(content))
+    assert run("verify out").code == 1
+
+
+def test_verify_and_kkt_take_periods(run):
+    assert run("verify day5 --periods 2 --losses none").code == 0
+    rows = [run(f"kkt day5 --losses none --full --periods {count}").out for count in (1, 2)]
+    assert len(rows[1]) > 1.5 * len(rows[0])
+
+
 def test_a_new_result_leaves_nothing_of_the_old_one(run):
     assert run("opf day5 --periods 4 --out out").code == 0
     assert len(load_case("out/network").periods) == 4

@@ -76,6 +76,31 @@ def test_a_window_with_no_answer_does_not_end_the_run(day, left_out, status):
     assert np.isnan(result.lmp).any(axis=1).tolist() == [False] * 8 + [True] * 8 + [False] * 8
 
 
+def test_a_unit_that_returns_to_service_has_no_ramp_to_climb(day):
+    network = day.without("storage").with_periods(
+        generators={"in_service": {"coal": np.arange(24) != 11}}
+    )
+    assert solve_rolling(network, "none", window=12).dispatch_mw[12, 2] > 50 + 1
+
+
+def test_a_final_level_holds_only_at_the_end_and_a_shrinking_store_is_emptied(day):
+    storage = replace(day.storage, energy_mwh=[100], final_mwh=[100])
+    levels = solve_rolling(replace(day, storage=storage), "none", window=12).level_mwh[:, 0]
+    assert_allclose(levels[[11, 23]], [0, 100], atol=1e-6)
+    full = np.where(np.arange(24) == 11, 240, 0)
+    series = {"energy_mwh": {1: np.full(24, 240)}, "energy_min_mwh": {1: full}}
+    network = replace(day, storage=storage).with_periods(storage=series)
+    result = solve_rolling(network, "none", window=12)
+    net = 0.95 * result.charge_mw[12, 0] - result.discharge_mw[12, 0] / 0.95
+    assert result.level_mwh[12, 0] == pytest.approx(240 + net)
+
+
+def test_a_shared_cap_alone_keeps_the_result_from_being_optimal(day):
+    capped = replace(day.without("storage", "ramps").select_periods("0:12"), emission_cap=3400.0)
+    result = solve_rolling(capped, "none", window=6)
+    assert result.status == "feasible" and result.cost > solve_opf(capped, "none").cost + 1
+
+
 def test_an_interrupted_run_resumes(day, tmp_path):
     file, seen = tmp_path / "checkpoint", []
 

@@ -12,6 +12,7 @@ from bilevel.files.headings import Column, squashed
 from bilevel.files.tables import Table
 from bilevel.files.time_steps import CALENDAR
 from bilevel.grid.io.period_tables import name_marks
+from bilevel.grid.names import Directory
 from bilevel.grid.network import Network
 
 LOAD_SCALE = Column(
@@ -53,60 +54,59 @@ def read_loads(
     """
     if load_by not in (None, *LOAD_BY):
         raise InputError(f"load_by is {load_by!r}; choose from {', '.join(LOAD_BY)}")
-    directory, area_of = (
-        network.bus_directory,
-        np.array([one.casefold() for one in network.buses.area]),
-    )
-    areas, keys = set(area_of.tolist()) - {""}, dict[str, tuple[str | None, str]]()
-    for column in columns:
-        kind: str | None = None
-        key = table.headings[column]
-        is_known = directory.has_name(key) or key.casefold() in areas
-        if not is_known and squashed(key) in map(squashed, _TOTALS):
-            kind = "total"
-        elif not is_known and (found := _HEADING.fullmatch(key)):
-            kind, key = found[1] and found[1].lower(), found[2]
-        is_known = directory.has_name(key) or key.casefold() in areas
-        if key.lower().startswith(_SPELLED_OUT):
-            keys[column] = "bus", key
-        elif is_known and not (kind or key.isdecimal() or directory.has_name(key)):
-            keys[column] = "area", key
-        elif key.isdecimal() or is_known or kind == "total":
-            keys[column] = kind, key
-    bare = [key for kind, key in keys.values() if kind is None]
+    areas = {one.casefold() for one in network.buses.area} - {""}
+    found = {one: _subject(table.headings[one], network.bus_directory, areas) for one in columns}
+    keys = {column: subject for column, subject in found.items() if subject}
+    bare = [key for kind, key in keys.values() if not kind]
     load_by = load_by or _meaning(table, bare, network, areas, buses_win)
-    demand, taken = network.buses.demand_mw, dict[int, str]()
-    blocks = [np.zeros((len(table), 0))]
+    taken, blocks = dict[int, str](), [np.zeros((len(table), 0))]
     for column, (kind, key) in keys.items():
         try:
-            if (kind or load_by) == "bus":
-                buses, shares = [directory.find_written(key)], np.ones(1)
-            else:
-                is_in = (
-                    np.ones(len(demand), bool) if kind == "total" else _area(network, area_of, key)
-                )
-                if demand[is_in].sum() <= 0:
-                    raise InputError("the case has no load there, by which to share this one out")
-                is_in &= demand != 0
-                buses, shares = (
-                    network.buses.number[is_in].tolist(),
-                    demand[is_in] / demand[is_in].sum(),
-                )
-            for bus in buses:
+            shares = _shares(network, kind or load_by, key)
+            for bus in shares:
                 if taken.setdefault(bus, column) != column:
                     raise InputError(f"bus {bus} has two columns")
         except InputError as error:
             cause = str(error).replace(f"no bus {key} in", "no such bus in")
             raise InputError(f"{table.source}, column {column}: {cause}") from None
-        blocks.append(np.outer(table.numbers(column), shares))
+        blocks.append(np.outer(table.numbers(column), list(shares.values())))
     return Loads(list(taken), np.hstack(blocks), list(keys))
 
 
-def _area(network: Network, area_of: np.ndarray, key: str) -> np.ndarray:
-    if key.casefold() not in area_of.tolist():
-        names = [one for one in dict.fromkeys(network.buses.area) if one]
-        raise InputError(f"{network.name} has no area {key}; it has {listed(names) or 'none'}")
-    return area_of == key.casefold()
+def _subject(heading: str, buses: Directory, areas: set[str]) -> tuple[str, str] | None:
+    """Whether it gives the load of a "bus", an "area", the "total" or "" for either; and which."""
+
+    def is_known(key: str) -> bool:
+        return buses.has_name(key) or key.casefold() in areas
+
+    kind, key = "", heading
+    if not is_known(key) and squashed(key) in map(squashed, _TOTALS):
+        return "total", key
+    if not is_known(key) and (parts := _HEADING.fullmatch(key)):
+        kind, key = (parts[1] or "").lower(), parts[2]
+    if key.lower().startswith(_SPELLED_OUT):
+        return "bus", key
+    if key.isdecimal() or buses.has_name(key):
+        return kind, key
+    return (kind or "area", key) if is_known(key) else None
+
+
+def _shares(network: Network, kind: str, key: str) -> dict[int, float]:
+    """How such a load falls on the buses."""
+    if kind == "bus":
+        return {network.bus_directory.find_written(key): 1.0}
+    buses = network.buses
+    demand = buses.demand_mw
+    if kind == "area":
+        is_in = np.array([one.casefold() == key.casefold() for one in buses.area])
+        if not is_in.any():
+            names = [one for one in dict.fromkeys(buses.area) if one]
+            raise InputError(f"{network.name} has no area {key}; it has {listed(names) or 'none'}")
+        demand = demand * is_in
+    if demand.sum() <= 0:
+        raise InputError("the case has no load there, by which to share this one out")
+    places = np.flatnonzero(demand)
+    return dict(zip(buses.number[places].tolist(), demand[places] / demand.sum(), strict=True))
 
 
 def _meaning(

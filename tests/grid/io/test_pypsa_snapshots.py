@@ -38,7 +38,7 @@ def sectors(seed, count=6):
     add("Generator", "gas", bus="b", p_nom=100, **gas)
     add("Generator", "wind", bus="x", p_nom=150, p_max_pu=between(0, 1))
     add("Generator", "set", bus="c", p_nom=9, p_set=[np.nan, 3, *[np.nan] * (count - 2)])
-    pump = {"sign": -1, "marginal_cost": -between(50, 150), "ramp_limit_up": 0.2}
+    pump = {"sign": -1, "ramp_limit_up": 0.05, "p_init": 0, "marginal_cost": [-190] * 4 + [0, 0]}
     add("Generator", "pump", bus="c", p_nom=20, p_max_pu=between(0.5, 1), **pump)
     add("Link", "ax", bus0="a", bus1="x", p_nom=60, p_min_pu=-between(0.5, 1), efficiency=0.97)
     add("Link", "in", bus0="a", bus1="H2", p_nom=40, efficiency=between(0.6, 0.8))
