@@ -24,7 +24,7 @@ from bilevel.grid.io.bundled import bundled_cases
 from bilevel.grid.io.cases import CASE_OPTIONS
 from bilevel.progress import ProgressLine
 from bilevel.records import Record
-from bilevel.report import text
+from bilevel.report import study_text, text
 from bilevel.report.grids import check_row_count, grid_names
 from bilevel.report.horizon_text import horizon_text
 
@@ -129,12 +129,14 @@ def compare(options: Namespace) -> int:
 
 
 def pricing(options: Namespace) -> int:
-    return _solve_study(options, bilevel.PricingStudy, bilevel.solve_pricing, text.pricing_text)
+    return _solve_study(
+        options, bilevel.PricingStudy, bilevel.solve_pricing, study_text.pricing_text
+    )
 
 
 def expand(options: Namespace) -> int:
     return _solve_study(
-        options, bilevel.ExpansionStudy, bilevel.solve_expansion, text.expansion_text
+        options, bilevel.ExpansionStudy, bilevel.solve_expansion, study_text.expansion_text
     )
 
 
@@ -174,7 +176,11 @@ def evaluate(options: Namespace) -> int:
         )
     has_answer = len(result.unsolved) < len(result.rows)
     code = finish(
-        options, result, of_record(text.evaluation_text), has_answer, "no scenario has an answer"
+        options,
+        result,
+        of_record(study_text.evaluation_text),
+        has_answer,
+        "no scenario has an answer",
     )
     if checkpoint is not None:
         Path(checkpoint).unlink(missing_ok=True)

@@ -124,13 +124,12 @@ def _runs(table: Table, labels: list[str], network: Network) -> list[Scenario]:
         raise InputError(f"{table.source}: give a column hours or repeats, not both")
     moments = [one for one in labels if one in _MOMENTS]
     days = [one for one in ("date", "day") if one in labels and not moments]
-    # A PyPSA network that was read for its first snapshot runs dated rows on that one.
-    is_dated = bool(days) and (
-        network.periods is not None or ("year" not in labels and "day" in days)
-    )
-    if not (network.periods or is_dated or "periods" in table or "repeats" in table):
+    has_run = len(network.horizon) > 1
+    # Where only the first period was read, a date just names its row.
+    is_dated = bool(days) and (has_run or (days == ["day"] and "year" not in labels))
+    if not (has_run or is_dated or "periods" in table or "repeats" in table):
         return []
-    if moments and "periods" not in table and len(network.horizon) > 1:
+    if moments and has_run and "periods" not in table:
         raise InputError(
             f"{table.source}, column {moments[0]}: each row would run all {len(network.horizon)} "
             f"periods of {network.name}. Give a column day, date or periods, or read the case "

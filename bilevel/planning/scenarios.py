@@ -50,9 +50,9 @@ class Scenario:
 
     def demand(self, network: Network) -> Floats:
         """Pd at each bus of `network`; if it has periods, with a row for each of the scenario's."""
-        if network.periods is None and self.periods is None:
+        if network.periods is None and not self.picks_periods:
             return self._changed(network.buses.demand_mw, network)
-        return self.demand_over(network.select_periods(self.periods))
+        return self.demand_over(network.select_periods(timed((), self, network).periods))
 
     def demand_over(self, run: Network) -> Floats:
         """Pd by period and bus, on a network that has just the scenario's periods."""

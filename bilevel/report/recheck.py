@@ -84,11 +84,11 @@ def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float)
     notes = ["The markets were solved again at the saved decision; the bound was not proved again."]
     before = list(decision.undone().markets(study))
     outcomes = outcomes_of(markets_of(study), before, solved)
-    if any(one.has_ties for one in (*before, *solved) if isinstance(one, Cleared)):
-        notes.append("A market has ties, so the saved tables were not compared.")
-    else:
-        tables = plain(outcome_tables(study, outcomes))
-        failures += _differences(content, tables, tuple(tables))
+    tables = plain(outcome_tables(study, outcomes))
+    settled = _settled(tables, [one for one in (*before, *solved) if isinstance(one, Cleared)])
+    failures += _differences(content, settled, tuple(settled))
+    if skipped := [name for name in tables if name not in settled]:
+        notes.append(f"A market has ties, so these tables were not compared: {', '.join(skipped)}.")
 
     residuals: dict[str, float] = {}
     places: dict[str, str] = {}
@@ -101,6 +101,17 @@ def _verify_study(saved: Saved, decision: Decision, name: str, tolerance: float)
             if size >= residuals.get(label, 0.0):
                 residuals[label], places[label] = size, checked.worst_places.get(label, "-") + here
     return Verification(name, tolerance, residuals, places, failures, notes=tuple(notes))
+
+
+def _settled(tables: Record, markets: list[Cleared]) -> Record:
+    """The tables that no tie can change."""
+    has_prices = not any(one.price_ties() for one in markets)
+    has_powers = not any(one.has_other_powers for one in markets)
+    if has_powers:
+        priced = () if has_prices else ("scenarios", "periods", "prices")
+        return {name: rows for name, rows in tables.items() if name not in priced}
+    prices = [{key: row[key] for key in row if "shed" not in key} for row in tables["prices"]]
+    return {"prices": prices} if has_prices else {}
 
 
 def _bound_failures(content: Record, objective: float, sign: float) -> tuple[Failure, ...]:

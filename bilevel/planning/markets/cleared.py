@@ -88,8 +88,9 @@ class Cleared(ABC):
         return self.mean(self.surcharge * self.served)
 
     @property
-    def has_ties(self) -> bool:
-        return self.price_ties() is not None or self.power_ties() is not None
+    def has_other_powers(self) -> bool:
+        """Whether any device might run otherwise at the same cost."""
+        return self.power_ties() is not None
 
     def with_least_prices(self, weights: Floats) -> Self:
         """Among the market's prices, those with the least mean of weights·price."""

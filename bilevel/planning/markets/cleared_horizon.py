@@ -97,6 +97,10 @@ class ClearedHorizon(Cleared):
         moves = face.directions[rows] * clearing.problem.price_unit("supply")[..., None]
         return self._ties(face, moves.reshape(rows.size, face.directions.shape[1]), "y")
 
+    @property
+    def has_other_powers(self) -> bool:
+        return bool(other_points(self.clearing.solution, may_curve=True).directions.size)
+
     def power_ties(self) -> Ties["ClearedHorizon"] | None:
         face, columns = other_points(self.clearing.solution), self.clearing.problem.layout.columns
         count = face.directions.shape[1]
