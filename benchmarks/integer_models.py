@@ -110,11 +110,11 @@ def attack_on_commitment(units: int, hours: int, budget: int) -> Any:
     return model
 
 
-def offer_into_commitment(units: int, hours: int) -> Any:
+def offer_into_commitment(units: int, hours: int, seed: int = 0) -> Any:
     """The first unit's owner sets its offer, and is paid as bid."""
     model = pyo.ConcreteModel()
     model.offer = pyo.Var(bounds=(0, 100))
-    market = unit_commitment(model, units, hours)
+    market = unit_commitment(model, units, hours, seed)
     profit = (model.offer - 10) * sum(market.output[0, :])
     model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
     return model

@@ -33,6 +33,9 @@ NEGLIGIBLE = 1e-9
 """Scaled coefficient. Solvers take it for zero. No bound is taken from a solve in which such a
 term can still reach FOLLOWER_GAP."""
 
+RESIDUE = 1e-10
+"""Scaled term. One that never reaches this is what rounding left of a zero, and is dropped."""
+
 LARGEST_COEFFICIENT = 1e15
 """Scaled coefficient. HiGHS refuses more, and from 1e20 SCIP and Gurobi read it as infinite."""
 

@@ -5,6 +5,7 @@ is solved again with the integers fixed. If it was leaning on the tolerance, the
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,8 @@ CUT = "cut"
 _MOST_PARTS = 200
 _NODES_WITH_NO_BOUND = 2000
 _FAR = 1e6
+_EXACT = 1e-12
+"""A point that misses its rows by no more is not solved again."""
 _FEW_INTEGERS = 500
 
 
@@ -138,15 +141,33 @@ def _search(program: Program, job: Job, solver: Solver | None) -> Solution:
 
 
 def _made_exact(program: Program, outcome: Outcome, job: Job) -> Floats | None:
-    for found in outcome.points[:1]:
-        point = fitted(found, program.columns)
-        piece = piece_of(program, point, pattern_at(program, point))
-        point = fitted(point, piece.columns)
-        # Well inside the tolerance, there is nothing that solving again would correct.
-        if all(miss(row, point) <= FEASIBLE**1.5 for row in piece.rows):
-            return point
-        return polish(piece, point, job.clock)
-    return None
+    if not outcome.points:
+        return None
+    point = fitted(outcome.points[0], program.columns)
+    piece = piece_of(program, point, pattern_at(program, point))
+    point = fitted(point, piece.columns)
+
+    def is_inexact(one: Floats) -> bool:
+        return any(miss(row, one) > _EXACT for row in piece.rows)
+
+    if not is_inexact(point):
+        return point
+    if piece.degree() == Degree.QUADRATIC:
+        # A local method is easily lost in the thin sets that margins leave.
+        found = (polish(one, point, job.clock) for one in _linear_sections(piece, point))
+        if points := [one for one in found if one is not None]:
+            return min(points, key=lambda one: (is_inexact(one), evaluate(piece.objective, one)))
+    return polish(piece, point, job.clock)
+
+
+def _linear_sections(program: Program, point: Floats) -> Iterator[Program]:
+    """With the first factor of each product fixed as at `point`, and then with the second."""
+    products = [monomial for poly in program.polys() for monomial in poly if len(monomial) > 1]
+    for place in (0, 1):
+        section = program.copy()
+        for monomial in products:
+            section.columns.fix(monomial[place], point[monomial[place]])
+        yield section
 
 
 def _solve_part(part: Program, job: Job, solver: Solver | None) -> Outcome:

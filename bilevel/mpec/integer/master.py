@@ -10,6 +10,7 @@ from bilevel.mpec.bounds.tightening import tighten
 from bilevel.mpec.integer.exact import CUT, rounding_in
 from bilevel.mpec.integer.lattice import is_two_valued, least_above, step_of
 from bilevel.mpec.integer.problem import IntegerProblem, LinearFollower
+from bilevel.mpec.integer.products import linearised
 from bilevel.mpec.model.identities import kkt_program
 from bilevel.mpec.model.problem import fitted
 from bilevel.mpec.reformulation.formulation import narrowed
@@ -29,7 +30,7 @@ from kkt.algebra.polynomial import (
     single,
     total,
 )
-from kkt.algebra.program import Pair, Program, Relation
+from kkt.algebra.program import Degree, Pair, Program, Relation
 
 _MOST_BOUNDING_LPS = 200
 _SECONDS_FOR_PAIRS = 10.0
@@ -68,6 +69,9 @@ class Master:
         self.has_margins = self.has_conditions = False
         self._escapes: dict[object, Poly] = {}
         self._bound_columns(clock)
+        # SCIP takes the nonlinear masters, and its tolerance on a row grows with the row's M.
+        is_linear = linearised(self.program).degree() == Degree.LINEAR
+        self._largest_m_at_margin = LARGEST_SAFE_M if is_linear else STRICT / FEASIBLE
 
     def cuts_off(self, cut: Cut, point: Floats) -> bool:
         point = fitted(point, self.columns) if self.columns.definitions else point
@@ -126,7 +130,7 @@ class Master:
         program, columns, size = self.program, self.columns, max(-self._least(slack), 0.0)
         if not has_excuse:
             program.rows.append(Relation(CUT, slack))
-        elif size <= LARGEST_SAFE_M:
+        elif size <= (self._largest_m_at_margin if (self.margin,) in slack else LARGEST_SAFE_M):
             program.rows.append(Relation(CUT, total((slack, scaled(excuse, size)))))
         else:
             holds, shortfall = columns.add("holds", 0, 1, True), columns.add("shortfall", 0.0)

@@ -18,7 +18,7 @@ from bilevel.arrays import Floats
 from bilevel.mpec.integer.exact import rounding_in
 from bilevel.mpec.integer.lattice import is_two_valued, without_squares
 from bilevel.mpec.integer.problem import LinearFollower
-from bilevel.tolerances import FEASIBLE, IDENTITY, RANK, WHOLE
+from bilevel.tolerances import FEASIBLE, IDENTITY, RANK, RESIDUE, ROUNDING, WHOLE
 from kkt.algebra.columns import Columns
 from kkt.algebra.polynomial import (
     Poly,
@@ -65,6 +65,7 @@ class Policies:
 
     def through(self, point: Floats) -> Policy:
         """One that gives the follower's answer in `point` at the decision in `point`."""
+        point = np.where(np.abs(point) < RESIDUE, 0.0, point)
         answer = {
             k: self._less_interdicted(k, constant(point[k]), point) for k in self._follower.own
         }
@@ -160,7 +161,7 @@ def substituted(poly: Poly, answer: dict[int, Poly], columns: Columns) -> Poly:
         for m, c in term.items():
             sums[m] += coefficient * c
             sizes[m] += abs(coefficient * c)
-    return {m: c for m, c in sums.items() if abs(c) > (IDENTITY * sizes[m] if m else 0.0)}
+    return {m: c for m, c in sums.items() if abs(c) > (IDENTITY if m else ROUNDING) * sizes[m]}
 
 
 def _interdictions(

@@ -22,12 +22,13 @@ from bilevel.mpec.methods.strategy import PROOF_SECONDS
 from bilevel.mpec.model.problem import fitted
 from bilevel.solvers.job import Job
 from bilevel.solvers.registry import Solver
-from bilevel.tolerances import PESSIMISTIC_GAP
+from bilevel.tolerances import PESSIMISTIC_GAP, STRICT
 from kkt.algebra.polynomial import degree, evaluate
 
 _RADII = (1e2, 1e4, 1e6)
 _FIRST_TURN = 1.0
 _PATIENCE = 4.0
+_WIDE_MARGIN = 100 * STRICT
 _MASTER, _TREE, _ENUMERATION = "the master problem", "the branch and cut", "the enumeration"
 _STALLED = "No cut was found for the master problem's last decision, so the search ended there."
 _OPEN = "The master problem has no bound. Bounds on all variables would give it one."
@@ -161,6 +162,14 @@ class Search:
             job = replace(job, seconds=clock.to_search, watch=None)
             near = solve_exactly(boxed(program, self._radii[0]), job, self._solver)
             found = replace(found, point=near.point)
+        elif master.has_margins and not found.is_optimal and clock.to_search:
+            # It leaned on a tolerance. The bound holds, and a wider margin gives a true point.
+            wider = program.copy()
+            wider.columns.fix(master.margin, _WIDE_MARGIN)
+            other = solve_exactly(
+                wider, replace(job, seconds=clock.to_search, watch=None), self._solver
+            )
+            found = replace(found, point=other.point) if other.value < found.value else found
         return replace(found, bound=min(found.bound, self._excluded_floor))
 
     def _cut_beside_edge(self, point: Floats, bound: float) -> bool:

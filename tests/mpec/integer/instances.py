@@ -23,6 +23,7 @@ KINDS = {
     "interdiction": ("bbbb", ["bbbic"], False),
     "binary prices": ("bbb", ["bbi"], True),
     "two continuous": ("cc", ["bb"], False),
+    "mixed prices": ("c", ["bbcc"], True),
     "all mixed": ("cb", ["bcc"], False),
 }
 TOP = {"b": 1, "i": 3, "c": 3}

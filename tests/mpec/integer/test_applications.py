@@ -64,8 +64,13 @@ def test_the_worst_attack_on_a_unit_commitment():
     assert (result.status, result.objective) == ("optimal", pytest.approx(worst))
 
 
-def test_a_pessimistic_offer_into_a_unit_commitment_earns_its_value():
-    model = offer_into_commitment(units=4, hours=3)
+@pytest.mark.parametrize(
+    ("units", "hours", "seed"),
+    [(3, 2, 0), *(pytest.param(*one, marks=pytest.mark.slow) for one in [(3, 3, 10), (4, 3, 19)])],
+)
+def test_a_pessimistic_offer_into_a_unit_commitment_earns_its_value(units, hours, seed):
+    model = offer_into_commitment(units, hours, seed)
+    hopeful = bilevel.solve(model, [model.market])
     result = bilevel.solve(model, [model.market], ties="pessimistic")
     profits = []
     for offer in (model.offer.value, *np.linspace(0, 100, 21)):
@@ -73,6 +78,7 @@ def test_a_pessimistic_offer_into_a_unit_commitment_earns_its_value():
         profits.append(pyo.value(model.profit))
     assert result.status == "optimal" and profits[0] == pytest.approx(result.objective)
     assert max(profits) <= result.bound + 1e-6
+    assert (hopeful.status, hopeful.objective) == ("optimal", pytest.approx(profits[0], rel=1e-4))
 
 
 def test_the_local_search_improves_an_answer_that_cannot_be_proven_in_time(monkeypatch):
