@@ -104,7 +104,7 @@ def test_the_stacked_dispatch_adds_up_to_the_demand(day):
     assert supply - lost == pytest.approx(demand.values, abs=1e-4)
     running = day.dispatch_mw.max(axis=0) > 1e-3
     kinds = set(np.array(day.network.generators.kind)[running])
-    assert kinds | {"storage", "demand"} <= set(axes.get_legend_handles_labels()[1])
+    assert kinds | {"storage", "fixed demand"} <= set(axes.get_legend_handles_labels()[1])
 
 
 def test_levels_and_prices_stand_at_their_periods(day):

@@ -52,8 +52,8 @@ def draw_dispatch(result: HorizonResult, panel: Any) -> None:
                 )
                 base += part
                 named.add(name)
-    demand = result.demand_mw.sum(axis=1)
-    axes.stairs(demand, edges, baseline=None, color="black", lw=_width(edges), label="demand")
+    demand, name = result.demand_mw.sum(axis=1), "fixed " * bool(result.bid_mw.size) + "demand"
+    axes.stairs(demand, edges, baseline=None, color="black", lw=_width(edges), label=name)
     axes.axhline(0, color="black", lw=0.6)
     finish(axes, "MW")
     _frame(axes, result, f"{result.network.name}: dispatch")

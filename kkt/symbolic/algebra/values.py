@@ -138,19 +138,31 @@ def members(domain: Domain, outer: Binding) -> Iterator[Binding]:
 
 
 class _Join:
-    """g ∈ G and bus[g] = b for a given b, by a table that is made once."""
+    """The members of a set that fit what is known, from a table that is made once.
 
-    def __init__(self, member: Member, own: Node, given: Node) -> None:
-        self._given = given
-        self._choices: dict[Any, list[Binding]] = {}
-        for choice in _chosen(member, frozenset(free_indices(member)), {}):
+    That is (i, j) ∈ A for a given i, or g ∈ G and bus[g] = b for a given b. Each of `pairs` is a
+    formula in the member, and what it must equal.
+    """
+
+    def __init__(
+        self, member: Member, new: frozenset[Index], pairs: list[tuple[Node, Node]]
+    ) -> None:
+        items = tuple(item if item in new else Index("") for item in member.items)
+        pairs = pairs + [
+            pair for pair in zip(items, member.items, strict=True) if pair[0] not in new
+        ]
+        self._given = [given for _, given in pairs]
+        self._choices: dict[Key, list[Binding]] = {}
+        for choice in _chosen(Member(items, member.of), frozenset(free_indices(*items)), {}):
             with suppress(LookupError):
-                self._choices.setdefault(value(own, choice), []).append(choice)
+                key = tuple([value(own, choice) for own, _ in pairs])
+                self._choices.setdefault(key, []).append({index: choice[index] for index in new})
 
     def __call__(self, found: Iterable[Binding]) -> Iterator[Binding]:
         for binding in found:
             with suppress(LookupError):
-                yield from (binding | each for each in self._choices[value(self._given, binding)])
+                key = tuple([value(given, binding) for given in self._given])
+                yield from (binding | each for each in self._choices[key])
 
 
 def _extended(
@@ -201,25 +213,32 @@ def _plan(domain: Domain) -> list[Callable[[Iterable[Binding]], Iterator[Binding
     ):
         left.remove(cheapest)
         new = frozenset(free_indices(cheapest) & unknown)
-        join = next(_joins(cheapest, new, left, unknown), None)
-        if join:
-            left.remove(join[0])
-        steps.append(join[1] if join else partial(_extended, condition=cheapest, unknown=new))
+        if isinstance(cheapest, Member) and _can_join(cheapest, new):
+            tests = dict(_equations(left, new, unknown))
+            left = [each for each in left if each not in tests]
+            steps.append(_Join(cheapest, new, list(tests.values())))
+        else:
+            steps.append(partial(_extended, condition=cheapest, unknown=new))
         unknown -= new
     if unknown:
         raise UnboundError
     return steps
 
 
-def _joins(
-    member: Condition, new: frozenset[Index], others: list[Condition], unknown: set[Index]
-) -> Iterator[tuple[Condition, _Join]]:
-    if isinstance(member, Member) and new and free_indices(member) == new:
-        for test in others:
-            if isinstance(test, Compare) and test.operator == "==":
-                for own, given in (test.args, test.args[::-1]):
-                    if set() < free_indices(own) <= new and not free_indices(given) & unknown:
-                        yield test, _Join(member, own, given)
+def _can_join(member: Member, new: frozenset[Index]) -> bool:
+    others = (item for item in member.items if item not in new)
+    return bool(new) and not member.of.args and not free_indices(*others) & new
+
+
+def _equations(
+    conditions: list[Condition], new: frozenset[Index], unknown: set[Index]
+) -> Iterator[tuple[Condition, tuple[Node, Node]]]:
+    """Those with the `new` indices alone on one side, and only known ones on the other."""
+    for test in conditions:
+        if isinstance(test, Compare) and test.operator == "==":
+            for own, given in (test.args, test.args[::-1]):
+                if set() < free_indices(own) <= new and not free_indices(given) & unknown:
+                    yield test, (own, given)
 
 
 def _cost(condition: Condition, unknown: set[Index]) -> float:
