@@ -67,7 +67,8 @@ def test_kkt_in_rows_and_reformulated(run):
     rows = run("kkt pjm5 --full").out
     assert "dL/d g[5]:" in rows and not re.search(r"(?<![\d.])0\*|[-+] 0 ", rows)
     assert "more of" in run("kkt paper30 --rows").out
-    assert run("kkt pjm5 --rows --format latex").out.startswith(r"\begin{aligned}")
+    latex = run("kkt pjm5 --rows --format latex").out
+    assert latex.startswith(r"\begin{aligned}") and r"{\delta}_{1}" in latex
     assert "z_flow_max[l] ∈ {0, 1}" in run("kkt pjm5 --mode big_m").out
     assert run("kkt pjm5 --mode sos1 --rows").code == 2
 

@@ -205,6 +205,7 @@ class Circuits:
             self.block,
             variable,
             symbol=symbol,
+            latex=symbol if len(symbol) == 1 else rf"\{symbol}",
             meaning=meaning,
             stationarity=label,
             indices=indices,

@@ -33,7 +33,8 @@ class Transcriber:
         return self._is_named(self._components.address(node)[0].symbol)
 
     def _children(self, node: Expr) -> Any:
-        return () if self._keeps_name(node) else node.args
+        is_opaque = isinstance(node, ex.Expr_ifExpression | ex.ExternalFunctionExpression)
+        return () if is_opaque or self._keeps_name(node) else node.args
 
     def _leaf(self, node: Expr) -> Node:
         if node.__class__ in native_types:
@@ -65,7 +66,7 @@ class Transcriber:
             return nodes.over(*parts)
         if isinstance(node, ex.PowExpression):
             return nodes.power(*parts)
-        if node.getname() in FUNCTIONS:
+        if parts and node.getname() in FUNCTIONS:
             return Call(node.getname(), tuple(parts))
         # Such as Expr_if, which holds none of the follower's variables.
         return Symbol(node.getname(), Kind.PARAMETER, lambda _: node, str(node))()

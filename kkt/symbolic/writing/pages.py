@@ -58,7 +58,7 @@ class Pages:
                 lines += [" " * (margin + 6) + part for part in rest]
             lines.append("")
         table = [(self._write(example), *rest) for example, *rest in self._document.table]
-        widths = [max(len(row[at]) for row in table) for at in (0, 1)]
+        widths = [max((len(row[at]) for row in table), default=0) for at in (0, 1)]
         lines.append("Symbols")
         lines += [f"  {a:{widths[0]}}  {b:{widths[1]}}  {c}".rstrip() for a, b, c in table]
         if self._document.notes:

@@ -162,6 +162,25 @@ def test_a_rule_may_read_an_expression_that_was_made_before():
     assert "room parameter depends on the leader's variables" in text
 
 
+def test_what_is_not_smooth_in_the_leaders_variables_is_a_parameter():
+    model = pyo.ConcreteModel()
+    model.x, block = pyo.Var(), pyo.Block(concrete=True)
+    model.f, block.y = block, pyo.Var()
+    block.goal = pyo.Objective(
+        expr=(block.y - abs(model.x)) ** 2 + pyo.Expr_if(model.x >= 1, 2, 3) * block.y
+    )
+    system = kkt.derive(block)
+    assert "∂L/∂y = 2*(y - |x|) + Expr_if = 0" in lines_of(block)
+    assert_same_conditions(system, system.symbolic())
+
+
+def test_a_follower_with_nothing_to_decide_still_prints():
+    model = pyo.ConcreteModel()
+    model.x, model.goal = pyo.Var(), pyo.Objective(expr=0)
+    model.x.fix(1)
+    assert "L = 0" in lines_of(model)
+
+
 def test_labels_name_components_and_plain_data():
     _, block = followers.battery()
     kkt.label(block, block.level, symbol="v", latex=r"\nu", feasibility="3", meaning="storage")
