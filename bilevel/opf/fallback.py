@@ -11,7 +11,7 @@ from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.completion import completed
 from bilevel.opf.horizon.inputs import HorizonInputs
-from bilevel.opf.horizon.solver import HorizonSolver
+from bilevel.opf.horizon.solver import NOT_CONVERGED, HorizonSolver
 from bilevel.solvers.qcqp.program import Solution
 from bilevel.status import Status
 from bilevel.tolerances import BOUND_OVERSHOOT, MARKET_GLOBAL_GAP
@@ -72,7 +72,11 @@ def horizon_generally(
 
     status, powers = solve_horizon_generally(solver, inputs, clock)
     if powers is None:
-        return replace(fast, status=status) if isinstance(fast, NoClearing) else fast
+        if status != Status.INFEASIBLE or not isinstance(fast, NoClearing):
+            return fast
+        return NoClearing(
+            status, fast.message.replace(NOT_CONVERGED, "the general solver finds none")
+        )
     problem = solver.pose(inputs)
     rows = problem.program.rows
     zeros = Solution(

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from bilevel.arrays import Bools, Floats
-from bilevel.opf.direct.clearing import Optimality
+from bilevel.opf.direct.clearing import NoClearing, Optimality
+from bilevel.status import Status
 from bilevel.opf.horizon.problem import HorizonProblem
 from bilevel.opf.losses.base import PowerFlow
 from bilevel.solvers.qcqp.program import Solution, read
-from bilevel.tolerances import MARKET_CONVERGED, MARKET_KKT_POWER, MARKET_SAVING
+from bilevel.tolerances import MARKET_CONVERGED, MARKET_KKT_POWER, MARKET_KKT_PRICE, MARKET_SAVING
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,3 +180,15 @@ class HorizonClearing:
     @property
     def cost(self) -> float:
         return float(self.problem.network.horizon.weights @ self.period_costs)
+
+
+def checked(problem: HorizonProblem, found: Solution) -> HorizonClearing | NoClearing:
+    """Every answer must pass the KKT conditions, whatever found it."""
+    rows, bounds, slopes = (one.max(initial=0.0) for one in found.errors(0.01 * MARKET_KKT_POWER))
+    if max(rows, bounds) <= MARKET_KKT_POWER and slopes <= MARKET_KKT_PRICE * found.price_unit:
+        return HorizonClearing(problem, found)
+    return NoClearing(
+        Status.UNKNOWN, f"the KKT conditions are off by {max(rows, bounds, slopes):.2g}"
+    )
+
+

@@ -224,5 +224,5 @@ class Ramps(NamedTuple):
         )
         for limit in (up, down):
             limit[0, np.isnan(before)] = np.inf
-            limit[limit > 1.001 * leap] = np.inf
+            limit[(limit > 1.001 * leap) | (leap == 0)] = np.inf
         return cls(up, down, leap)

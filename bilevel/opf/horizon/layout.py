@@ -1,6 +1,7 @@
 """The columns and rows of a horizon's program, for one pattern of branches in service."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,11 @@ from bilevel.opf.horizon.inputs import OfferBlocks, Ramps, retention
 from bilevel.opf.losses.base import LossModel
 from bilevel.opf.losses.rows import NetworkRows
 from bilevel.solvers.qcqp.newton_system import NewtonSystem
-from bilevel.solvers.qcqp.program import Builder
+from bilevel.solvers.qcqp.program import Builder, Qcqp, Solution
+from bilevel.solvers.qcqp.lazy import solve_lazily
+from bilevel.solvers.qcqp.solver import never, solve
 
+_MANY_RAMPS = 45
 POWERS = {
     "generation": "generators",
     "block": "blocks",
@@ -41,6 +45,7 @@ class Layout:
 
     Attributes:
         physics: the network of each period.
+        left: the rows' left sides.
         right: the right sides that no input changes.
     """
 
@@ -64,10 +69,21 @@ class Layout:
         self._add_dc_lines_and_demand()
         self.device_columns, self.device_rows = self._builder.column_count, self._builder.row_count
         shifts = self._add_networks(physics_of, is_relaxed)
-        self.system = NewtonSystem(self._builder.finish())
+        self.left = self._builder.finish()
         self.right = np.zeros(self._builder.row_count)
         for rows, values in shifts:
             self.right[rows] = values
+
+    @cached_property
+    def system(self) -> NewtonSystem:
+        return NewtonSystem(self.left)
+
+    def solve(self, program: Qcqp, near: Solution | None, is_over: Callable[[], bool] = never) -> Solution | None:
+        """With many ramp limits, only those that the answer comes near are stated."""
+        ramps = self.rows["ramp"]
+        if len(ramps) > 2 and (ramps >= 0).sum(axis=1).max() >= _MANY_RAMPS:
+            return solve_lazily(program, ramps, self.columns["ramp"], near, is_over)
+        return solve(program, self.system, near, is_over)
 
     def _present(self, members: int | Bools) -> Bools:
         shape = self._count, members if isinstance(members, int) else members.shape[-1]

@@ -81,7 +81,7 @@ class Poser:
     def pose(self, layout: Layout, inputs: HorizonInputs) -> Qcqp:
         own, blocks, scales = self._own, self._blocks, self._scales
         power, energy = scales.power, scales.power * scales.hours
-        rows = layout.system.rows
+        rows = layout.left
         # One place more, for the members that a family does not have.
         lower, upper = np.full(rows.columns + 1, -np.inf), np.full(rows.columns + 1, np.inf)
         cost, quadratic = np.zeros((2, rows.columns + 1))

@@ -11,7 +11,7 @@ from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.direct.deadline import Deadline, NoDeadline
-from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.clearing import HorizonClearing, checked
 from bilevel.opf.horizon.diagnosis import plain_obstacle, runaway, shortfall
 from bilevel.opf.horizon.inputs import HorizonInputs, Latitude, OfferBlocks, Ramps, capacities
 from bilevel.opf.horizon.layout import Layout
@@ -28,9 +28,8 @@ from bilevel.tolerances import MARKET_KKT_POWER, MARKET_KKT_PRICE
 MOST_ELEMENT_PERIODS = 1_000_000
 """Periods × (buses + generators + branches + storage) that are cleared together."""
 WINDOW_ADVICE = "Clear fewer at a time, as `bilevel opf --window` does."
+NOT_CONVERGED = "the search did not converge"
 _KEPT = 8
-_WEAR = 1e-3
-"""A cost on charging, as a share of a typical offer, that breaks ties towards idle storage."""
 
 
 def check_size(network: Network, most: int, advice: str) -> None:
@@ -107,7 +106,7 @@ class HorizonSolver:
     ) -> HorizonClearing | NoClearing:
         """Clear the market from `near`, or else cold; with `unknown` once `clock` is over."""
         problem, timer = self.pose(inputs), clock or NoDeadline()
-        program, system = problem.program, problem.layout.system
+        program = problem.program
         start = near.solution if near and near.problem.layout is problem.layout else None
         if (program.quadratic < 0).any():
             return NoClearing(Status.UNKNOWN, "a quadratic offer is negative")
@@ -115,12 +114,12 @@ class HorizonSolver:
             reason := plain_obstacle(problem)
         ):
             return NoClearing(Status.INFEASIBLE, reason)
-        found = solve(program, system, start, lambda: timer.over)
+        found = problem.layout.solve(program, start, lambda: timer.over)
         if found is None and not timer.over:
             verdict, start = self._verdict(problem, getattr(timer, "to_check", np.inf))
             if verdict.status != Status.UNKNOWN:
                 return verdict
-            found = solve_with_care(program, system, start, lambda: timer.over)
+            found = solve_with_care(program, problem.layout.system, start, lambda: timer.over)
             if found is None and not timer.over:
                 return verdict
         if found is None:
@@ -135,7 +134,7 @@ class HorizonSolver:
 
         if reason := plain_obstacle(problem) or shortfall(self.pose(problem.inputs, True), seconds):
             return NoClearing(Status.INFEASIBLE, reason), None
-        start, reason = None, "the search did not converge"
+        start, reason = None, NOT_CONVERGED
         if self.is_linear:
             start = vertex(problem.program, seconds)
             if start is None and (endless := runaway(problem, seconds)):
@@ -145,43 +144,6 @@ class HorizonSolver:
             if without := shortfall(lossless.pose(problem.inputs), seconds):
                 reason = f"with no losses there is none either: {without}"
         return NoClearing(Status.UNKNOWN, reason), start
-
-
-def checked(problem: HorizonProblem, found: Solution) -> HorizonClearing | NoClearing:
-    """Every answer must pass the KKT conditions, whatever found it."""
-    rows, bounds, slopes = (one.max(initial=0.0) for one in found.errors(0.01 * MARKET_KKT_POWER))
-    if max(rows, bounds) <= MARKET_KKT_POWER and slopes <= MARKET_KKT_PRICE * found.price_unit:
-        return HorizonClearing(problem, found)
-    return NoClearing(
-        Status.UNKNOWN, f"the KKT conditions are off by {max(rows, bounds, slopes):.2g}"
-    )
-
-
-def tidied(cleared: HorizonClearing) -> HorizonClearing:
-    """An equally good answer in which storage charges and discharges at once only if that pays."""
-    if not cleared.is_cycling.any():
-        return cleared
-    problem = cleared.problem
-    program, system = problem.program, problem.layout.system
-    cost = program.cost.copy()
-    for wear in (_WEAR, 0.01 * _WEAR):
-        cost[problem.layout.columns["charge"]] = (
-            program.cost[problem.layout.columns["charge"]] + wear
-        )
-        worn = solve(replace(program, cost=cost), system, cleared.solution)
-        if worn is not None:
-            # Optimal dispatches and optimal multipliers go together in any pairing.
-            start = Solution(
-                program,
-                worn.x,
-                cleared.solution.y,
-                np.where(cleared.solution.side, cleared.solution.side, worn.side),
-            )
-            found = polish(program, system, start, 20, lambda: False)
-            other = found and checked(problem, found)
-            if isinstance(other, HorizonClearing) and other.is_as_cheap_as(cleared):
-                return replace(other, proven=cleared.proven)
-    return cleared
 
 
 def _make_room(cache: dict[bytes, Any]) -> None:

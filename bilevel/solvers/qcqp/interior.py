@@ -13,6 +13,7 @@ _FIRST_GAP, _GAP_STEP, _LAST_GAP = 1e-8, 3e-2, 1e-19
 """Mean complementarity: where the first guess is made, how it falls to the next, and the end."""
 _CLEAR, _FEW_UNCLEAR = 1e-7, 3
 """A bound is unclear while its slack and its multiplier both exceed this. A guess waits for few."""
+_ROUGH_GAP = 1e-3
 _DIVERGED = 1e11
 _SHORT_STEP, _MOST_SHORT_STEPS = 1e-3, 8
 _WARM_DISTANCE = 1e-2
@@ -49,6 +50,24 @@ def guesses(
         short_steps = short_steps + 1 if length < _SHORT_STEP else 0
     if error < 1e-4 and path.gap < 1e-5 and not is_over():
         yield path.guess()
+
+
+def rough_point(
+    program: Qcqp, system: NewtonSystem, near: Solution | None, is_over: Callable[[], bool]
+) -> Solution | None:
+    """A point that shows which bounds the solution comes near, in about half the steps."""
+    path = _Path(program, system, near)
+    for _ in range(_ITERATIONS // 2):
+        error = path.measure()
+        if is_over() or not max(error, path.size) < _DIVERGED or 0 < path.gap < _LAST_GAP:
+            break
+        if max(path.gap, 0.01 * error) < _ROUGH_GAP:
+            return path.guess()
+        try:
+            path.step(False, error)
+        except SingularError:
+            break
+    return None
 
 
 class _Path:

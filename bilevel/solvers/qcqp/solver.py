@@ -28,6 +28,12 @@ def solve(
         found = polish(program, system, near, _WARM_STEPS, is_over, bold_steps=3)
         if found is not None and _is_minimum(found, system):
             return found
+    return solve_by_interior(program, system, near, is_over)
+
+
+def solve_by_interior(
+    program: Qcqp, system: NewtonSystem, near: Solution | None, is_over: Callable[[], bool]
+) -> Solution | None:
     for start in [near, None] if near else [None]:
         for guess in guesses(program, system, is_over, start):
             if found := polish(program, system, guess, _STEPS, is_over):
