@@ -77,6 +77,63 @@ def random_day(seed, periods=6, buses=6, quadratic=False, extras=False, outages=
     )
 
 
+def awkward_day(seed):
+    """Round numbers that tie, and limits that are zero or absent. Some have no solution."""
+    rng = np.random.default_rng(seed)
+    periods, buses, pick = int(rng.integers(1, 9)), int(rng.integers(2, 7)), rng.choice
+    count, stores = int(rng.integers(2, 9)), int(rng.integers(0, 4))
+
+    def somewhere(size):
+        return rng.integers(1, buses + 1, size)
+
+    start = np.append(np.arange(2, buses + 1), somewhere(2))
+    end = np.append([rng.integers(1, bus) for bus in range(2, buses + 1)], start[-2:] % buses + 1)
+    x = pick([0.1, 0.1, 0.2, 1e-4, 0.0], len(start))
+    lines = Branches(start, end, x, pick([0, 0.01], len(x)), pick([20, 50, np.inf], len(x)))
+    most, ramp = pick([0, 50, 100, 1e6, np.inf], count), pick([0, 10, 50, np.inf, np.inf], count)
+    units = Generators(
+        somewhere(count),
+        most,
+        np.minimum(pick([0, 0, 0, 10], count), most),
+        pick([0, 0, 0.05], count) * (seed % 3 == 0),
+        pick([-5, 0, 0, 10, 10, 30, 1000], count),
+        ramp_up_mw=ramp,
+        ramp_down_mw=ramp,
+        p_initial_mw=pick([np.nan, np.nan, 10], count),
+        emissions=np.append(1.0, pick([0, 1], count - 1)),
+    )
+    energy, power, kept = (pick(one, stores) for one in ([0, 20, 1e4], [0, 10, np.inf], [1, 0.9]))
+    power = np.where(kept < 1, np.minimum(power, 500), power)
+    storage = Storage(
+        somewhere(stores),
+        energy,
+        power,
+        power,
+        kept,
+        kept,
+        inflow_mw=pick([0, 0, 10], stores),
+        initial_mwh=energy * pick([0, 1], stores),
+        is_cyclic=pick([0, 1], stores),
+    )
+    network = Network(
+        Buses(np.arange(1, buses + 1), shedding_price=pick([np.inf, 300, 1e5])),
+        units,
+        lines,
+        storage=storage,
+        dc_lines=DcLines([1], [2], pick([0, 20]), pick([0, -20]), pick([0, 0.05])),
+        bids=Bids(somewhere(1), pick([0, 30]), pick([10, 40])),
+        emission_cap=pick([np.inf, np.inf, 0, 200]),
+    )
+    is_on = rng.random((periods, len(lines))) > pick([0, 0.15])
+    return network.with_periods(
+        periods,
+        pick([0.25, 1, 1, 4], periods),
+        weights=pick([1, 90], periods) if seed % 4 == 0 else None,
+        demand_mw=pick([0, 10, 20, 50], (periods, buses)),
+        branches={"in_service": is_on},
+    )
+
+
 def with_more_demand(network, period, bus, extra):
     demand = network.by_period("buses.demand_mw").copy()
     demand[period, bus] += extra

@@ -81,7 +81,8 @@ class Topology:
         self.shift = (self.shift - self.incidence @ found.offset) / self.stiffness
         self.shift[found.branches] = 0.0
         self.across = sparse.diags_array(1 / self.stiffness) @ (self.incidence @ found.matrix)
-        self.across.data[np.abs(self.across.data) < 1e-17] = 0.0
+        largest = np.repeat(abs(self.across).max(axis=1).toarray(), np.diff(self.across.indptr))
+        self.across.data[np.abs(self.across.data) < 1e-17 * largest] = 0.0
         self.across.eliminate_zeros()
         self.across_t = self.across.T.tocsr()
 

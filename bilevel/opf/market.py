@@ -19,7 +19,8 @@ from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import METHODS, clear_by, clear_horizon
 from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.result import HorizonResult
-from bilevel.opf.horizon.solver import WINDOW_ADVICE, HorizonSolver, are_joined, check_size, tidied
+from bilevel.opf.horizon.solver import WINDOW_ADVICE, HorizonSolver, are_joined, check_size
+from bilevel.opf.horizon.tidying import tidied
 from bilevel.opf.result import OpfResult
 from bilevel.solvers.threads import one_thread
 

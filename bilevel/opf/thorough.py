@@ -7,7 +7,8 @@ from bilevel.opf.direct.solver import DirectSolver
 from bilevel.opf.fallback import clear_by, clear_horizon, horizon_generally
 from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.inputs import HorizonInputs
-from bilevel.opf.horizon.solver import HorizonSolver, tidied
+from bilevel.opf.horizon.solver import HorizonSolver
+from bilevel.opf.horizon.tidying import tidied
 from bilevel.solvers.clock import Clock
 
 _MOST_BUSES = 60

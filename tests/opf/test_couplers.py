@@ -62,3 +62,11 @@ def test_a_real_network_with_no_reactance_in_places(losses):
     assert solve_opf(network, losses).cost == pytest.approx(
         solve_opf(nearly, losses).cost, rel=1e-5
     )
+
+
+@pytest.mark.parametrize("losses", LOSSES)
+def test_a_branch_beside_one_with_no_reactance_carries_nothing(losses):
+    lines = Branches([1, 1, 2], [2, 2, 3], [0.0, 0.1, 0.1], 0.01, rating_mw=90)
+    network = Network(Buses([1, 2, 3], [0, 20, 50]), Generators([1], 100, cost_linear=10), lines)
+    assert solve_opf(network, losses).flow_mw[1] == pytest.approx(0, abs=1e-12)
+    assert bilevel.verify(network, losses).passed

@@ -7,10 +7,10 @@ import numpy as np
 
 from bilevel.arrays import Bools, Floats
 from bilevel.opf.direct.clearing import NoClearing, Optimality
-from bilevel.status import Status
 from bilevel.opf.horizon.problem import HorizonProblem
 from bilevel.opf.losses.base import PowerFlow
 from bilevel.solvers.qcqp.program import Solution, read
+from bilevel.status import Status
 from bilevel.tolerances import MARKET_CONVERGED, MARKET_KKT_POWER, MARKET_KKT_PRICE, MARKET_SAVING
 
 
@@ -190,5 +190,3 @@ def checked(problem: HorizonProblem, found: Solution) -> HorizonClearing | NoCle
     return NoClearing(
         Status.UNKNOWN, f"the KKT conditions are off by {max(rows, bounds, slopes):.2g}"
     )
-
-

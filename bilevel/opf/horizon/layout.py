@@ -11,9 +11,9 @@ from bilevel.grid.network import Network
 from bilevel.opf.horizon.inputs import OfferBlocks, Ramps, retention
 from bilevel.opf.losses.base import LossModel
 from bilevel.opf.losses.rows import NetworkRows
+from bilevel.solvers.qcqp.lazy import solve_lazily
 from bilevel.solvers.qcqp.newton_system import NewtonSystem
 from bilevel.solvers.qcqp.program import Builder, Qcqp, Solution
-from bilevel.solvers.qcqp.lazy import solve_lazily
 from bilevel.solvers.qcqp.solver import never, solve
 
 _MANY_RAMPS = 45
@@ -78,7 +78,9 @@ class Layout:
     def system(self) -> NewtonSystem:
         return NewtonSystem(self.left)
 
-    def solve(self, program: Qcqp, near: Solution | None, is_over: Callable[[], bool] = never) -> Solution | None:
+    def solve(
+        self, program: Qcqp, near: Solution | None, is_over: Callable[[], bool] = never
+    ) -> Solution | None:
         """With many ramp limits, only those that the answer comes near are stated."""
         ramps = self.rows["ramp"]
         if len(ramps) > 2 and (ramps >= 0).sum(axis=1).max() >= _MANY_RAMPS:

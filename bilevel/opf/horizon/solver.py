@@ -19,11 +19,9 @@ from bilevel.opf.horizon.posing import Poser, scales_of
 from bilevel.opf.horizon.problem import HorizonProblem
 from bilevel.opf.losses import loss_model
 from bilevel.opf.losses.base import LossModel
-from bilevel.solvers.qcqp.active_set import polish
 from bilevel.solvers.qcqp.program import Solution
-from bilevel.solvers.qcqp.solver import solve, solve_with_care
+from bilevel.solvers.qcqp.solver import solve_with_care
 from bilevel.status import Status
-from bilevel.tolerances import MARKET_KKT_POWER, MARKET_KKT_PRICE
 
 MOST_ELEMENT_PERIODS = 1_000_000
 """Periods × (buses + generators + branches + storage) that are cleared together."""

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from bilevel.arrays import Floats
-from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.clearing import HorizonClearing, checked
 from bilevel.opf.horizon.result import ELEMENTS, HorizonResult
-from bilevel.opf.horizon.solver import checked
 from bilevel.opf.result import OpfResult
 from bilevel.planning.markets.accounts import Accounts
 from bilevel.planning.markets.cleared import Cleared

@@ -13,7 +13,8 @@ from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.fallback import clear_horizon
 from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.result import HorizonResult
-from bilevel.opf.horizon.solver import MOST_ELEMENT_PERIODS, HorizonSolver, check_size, tidied
+from bilevel.opf.horizon.solver import MOST_ELEMENT_PERIODS, HorizonSolver, check_size
+from bilevel.opf.horizon.tidying import tidied
 from bilevel.opf.result import OpfResult
 from bilevel.planning.markets.base import ByBus, Circuits, Follower, Markets, by_period
 from bilevel.planning.markets.cleared import Cleared

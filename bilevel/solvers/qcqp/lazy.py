@@ -19,7 +19,9 @@ _ROUGH_ROUNDS = 6
 
 
 @np.errstate(all="ignore")
-def solve_lazily(program: Qcqp, rows: Ints, columns: Ints, found: Solution | None, is_over: Callable[[], bool]) -> Solution | None:
+def solve_lazily(
+    program: Qcqp, rows: Ints, columns: Ints, found: Solution | None, is_over: Callable[[], bool]
+) -> Solution | None:
     """Each of `rows` gives its value to one of `columns`, which has the coefficient −1 and no cost.
 
     Neighbours down these two families tend to bind together. `found` solves a similar program.
@@ -59,15 +61,24 @@ class _Part:
         new_row, new_column = np.cumsum(self._has_row) - 1, np.cumsum(self._has_column) - 1
         products = Products(new_row[row], new_column[first], new_column[second], weight)
         kept = Rows(whole.rows.matrix[self._has_row][:, self._has_column], products)
-        by_column = (one[self._has_column] for one in (whole.lower, whole.upper, whole.cost, whole.quadratic))
+        by_column = (
+            one[self._has_column] for one in (whole.lower, whole.upper, whole.cost, whole.quadratic)
+        )
         self.program = Qcqp(kept, whole.right[self._has_row], *by_column)
 
     def restricted(self, found: Solution) -> Solution:
-        return Solution(self.program, found.x[self._has_column], found.y[self._has_row], found.side[self._has_column])
+        return Solution(
+            self.program,
+            found.x[self._has_column],
+            found.y[self._has_row],
+            found.side[self._has_column],
+        )
 
     def extended(self, found: Solution) -> Solution:
         whole = self._whole
-        x, side, y = (np.zeros(size) for size in (whole.rows.columns, whole.rows.columns, whole.rows.count))
+        x, side, y = (
+            np.zeros(size) for size in (whole.rows.columns, whole.rows.columns, whole.rows.count)
+        )
         x[self._has_column], side[self._has_column], y[self._has_row] = found.x, found.side, found.y
         x[self._columns] = (whole.rows.at(x) - whole.right)[self._rows]
         return Solution(whole, x, y, side)

@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from horizons import random_day, solved_by_pypsa, with_more_demand
+from horizons import awkward_day, random_day, solved_by_pypsa, with_more_demand
 from numpy.testing import assert_allclose
 
 import bilevel
 from bilevel import Bids, Branches, Buses, DcLines, Generators, Network, Storage, solve_opf
+from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.solver import HorizonSolver
+from bilevel.solvers.qcqp.solver import solve
+from bilevel.solvers.qcqp.verdicts import vertex
 
 LOSSES = ("none", "nodal", "branch")
 
@@ -245,3 +249,52 @@ def test_a_horizon_past_the_limit_is_refused():
     year = replace(bilevel.load_case("paper118"), storage=Storage([1], 1, 1, 1)).with_periods(8760)
     with pytest.raises(bilevel.InputError, match="8760 periods of 359 elements are past the limit"):
         solve_opf(year)
+
+
+@pytest.mark.parametrize("losses", LOSSES)
+def test_load_that_is_cut_off_has_the_shedding_price(losses):
+    case = bilevel.load_case("pjm5")
+    case = replace(case, buses=replace(case.buses, shedding_price=500.0))
+    result = solve_opf(case.with_periods(branches={"in_service": {1: [1, 0], 4: [1, 0]}}), losses)
+    assert result.shed_mw[:, 1] == pytest.approx([0, 300], abs=1e-6)
+    assert result.lmp[1, 1] == pytest.approx(500)
+
+
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 400), marks=pytest.mark.slow)])
+def test_ties_and_empty_limits_give_the_simplex_method_s_verdict(seeds):
+    statuses = set()
+    for seed in (seed for seed in seeds if seed % 3):
+        solver = HorizonSolver(awkward_day(seed), "none", "resistance")
+        result, problem = solve_opf(solver.network, "none"), solver.pose(solver.inputs)
+        theirs = vertex(problem.program, 10)
+        statuses.add(result.status)
+        assert result.status == ("optimal" if theirs else "infeasible"), seed
+        if theirs:
+            assert result.cost == pytest.approx(HorizonClearing(problem, theirs).cost, abs=1e-4), (
+                seed
+            )
+    assert len(statuses) == 2
+
+
+@pytest.mark.parametrize("losses", ["none", "nodal"])
+def test_many_ramps_are_met_though_few_are_stated(losses):
+    case = bilevel.load_case("paper118")
+    ramp = 0.06 * case.generators.p_max_mw
+    day = replace(case, generators=replace(case.generators, ramp_up_mw=ramp, ramp_down_mw=ramp))
+    day = day.with_periods(load_scale=[0.7, 0.8, 0.9, 0.9, 0.9, 0.9, 0.8])
+    result, solver = solve_opf(day, losses), HorizonSolver(day, losses, "resistance")
+    problem = solver.pose(solver.inputs)
+    whole = HorizonClearing(problem, solve(problem.program, problem.layout.system))
+    assert np.count_nonzero(result.ramp_price) > 10
+    assert (np.abs(np.diff(result.dispatch_mw, axis=0)) <= ramp + 1e-6).all()
+    assert result.cost == pytest.approx(whole.cost, rel=1e-10)
+
+
+def test_a_local_optimum_is_not_called_optimal_unless_a_global_solver_agrees():
+    """At a negative price losses pay, and either end of the line can be the one that sends."""
+    units = Generators([1, 2], 300, cost_linear=[-10.0, -10.2])
+    day = Network(Buses([1, 2], [100, 100]), units, Branches([1], [2], 0.1, 0.05)).with_periods(2)
+    assert solve_opf(day, "branch", method="fast").status == "feasible"
+    proven = solve_opf(day, "branch", method="general")
+    assert (proven.status, proven.optimality) == ("optimal", "global_solve")
+    assert_allclose(proven.dispatch_mw[:, 0], 0, atol=1e-6)

@@ -8,9 +8,9 @@ from typing import Any
 
 from bilevel.arrays import Floats
 from bilevel.opf.direct.clearing import NoClearing
-from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.clearing import HorizonClearing, checked
 from bilevel.opf.horizon.inputs import HorizonInputs
-from bilevel.opf.horizon.solver import HorizonSolver, checked
+from bilevel.opf.horizon.solver import HorizonSolver
 from bilevel.opf.response.horizon.ties import Ties, are_complete, ties_of
 from bilevel.opf.response.horizon.tracer import HorizonTracer
 from bilevel.opf.response.horizon.values import (
