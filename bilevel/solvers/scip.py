@@ -17,10 +17,10 @@ from pyscipopt.scip import Expr, Term
 from bilevel.solvers.clock import Clock
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.options import OptionValue
+from bilevel.solvers.residue import without_residue
 from bilevel.solvers.scip_lazy import LazyHandler
 from bilevel.solvers.silence import Silence
-from bilevel.tolerances import RESIDUE
-from kkt.algebra.polynomial import Monomial, Poly, difference
+from kkt.algebra.polynomial import Poly, difference
 from kkt.algebra.program import Program
 from kkt.deadline import check_deadline
 
@@ -63,15 +63,6 @@ def _finite(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
-def _without_residue(poly: Poly, program: Program) -> Poly:
-    """Given a term such as 1e-16·x in a nonlinear row, SCIP cuts off feasible points."""
-
-    def is_residue(monomial: Monomial, coefficient: float) -> bool:
-        return max(map(abs, program.columns.range_of({monomial: coefficient}))) < RESIDUE
-
-    return {m: c for m, c in poly.items() if not (m and abs(c) < RESIDUE and is_residue(m, c))}
-
-
 class _Model:
     def __init__(self, program: Program, more_columns: Iterable[int] = ()) -> None:
         self.scip = scip = pyscipopt.Model()
@@ -83,7 +74,8 @@ class _Model:
         for column in sorted({*program.used_columns(), *more_columns}):
             self._add_column(program, column)
         for _, poly, equality in program.rows:
-            body = self.expression(_without_residue(poly, program))
+            # Given a term such as 1e-16·x in a nonlinear row, SCIP cuts off feasible points.
+            body = self.expression(without_residue(poly, program.columns))
             scip.addCons(body == 0 if equality else body >= 0)
         for members, level in program.sets:
             add = scip.addConsSOS1 if level == 1 else scip.addConsSOS2

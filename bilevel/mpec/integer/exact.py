@@ -20,6 +20,7 @@ from bilevel.mpec.model.problem import fitted
 from bilevel.solvers.job import Ending, Job, Outcome
 from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import Solver
+from bilevel.solvers.residue import without_residue
 from bilevel.tolerances import FEASIBLE, ROUNDING
 from kkt.algebra.polynomial import Poly, evaluate, is_number, renumbered, term_values
 from kkt.algebra.program import Degree, OrderedSet, Pair, Program, Relation
@@ -62,7 +63,7 @@ def miss(row: Relation, point: Floats) -> float:
 
 def solve_exactly(program: Program, job: Job, solver: Solver | None = None) -> Solution:
     """Columns that the program does not use get the value nearest zero."""
-    whole = factored(linearised(with_fixed_removed(program)))
+    whole = factored(linearised(_simplified(program)))
     origin = fitted(np.zeros(0), whole.columns)
     if any(is_number(row.poly) and miss(row, origin) > FEASIBLE for row in whole.rows):
         return Solution(math.inf)
@@ -88,6 +89,14 @@ def boxed(program: Program, radius: float) -> Program:
     """A restriction in which no column runs off."""
     loose = program.unbounded_among(program.used_columns())
     return direct.boxed(program, loose, None, radius)
+
+
+def _simplified(program: Program) -> Program:
+    """Without the fixed columns, and without a cost such as (x − 1)·y at x = 1 − 1e-12."""
+    program = with_fixed_removed(program)
+    rows = [row._replace(poly=without_residue(row.poly, program.columns)) for row in program.rows]
+    objective = without_residue(program.objective, program.columns)
+    return replace(program, objective=objective, rows=rows)
 
 
 def _compact(program: Program) -> tuple[Program, list[int]]:
@@ -167,7 +176,7 @@ def _linear_sections(program: Program, point: Floats) -> Iterator[Program]:
         section = program.copy()
         for monomial in products:
             section.columns.fix(monomial[place], point[monomial[place]])
-        yield section
+        yield _simplified(section)
 
 
 def _solve_part(part: Program, job: Job, solver: Solver | None) -> Outcome:
