@@ -94,6 +94,9 @@ def profile(
         for other in _seen_by_followers(read) if hold else ():
             other.fixed = other.value is not None
 
+        if hold:  # Each point is then too little work to start processes for.
+            options = {"workers": 1, **options}
+
         def solve_at(value: float) -> Point:
             variable.fix(value, skip_validation=True)
             found = solve(model, blocks, **options)
