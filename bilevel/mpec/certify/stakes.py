@@ -1,6 +1,7 @@
 """What the leader has at stake in the followers' ties."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -35,16 +36,15 @@ class Stakes:
         columns, rows = leader.columns, list(leader.rows)
         held = decisions | columns.integers
         moving, defined = columns.depending_on(theirs), dict[int, Poly]()
-        count = -1
-        while count < (count := len(defined)):
-            for row in [row for row in rows if row.equality]:
-                if (column := _defined_by(row.poly, columns, moving, held)) is None:
-                    continue
+        while found := _definitions(rows, columns, moving | held, moving):
+            for row, column in found:
                 rest = {monomial: c for monomial, c in row.poly.items() if monomial != (column,)}
-                defined[column] = columns.composer(defined)(scaled(rest, -1 / row.poly[column,]))
+                value = columns.composer(defined)(scaled(rest, -1 / row.poly[column,]))
+                compose = columns.composer({column: value})
+                defined = {k: compose(poly) for k, poly in defined.items()} | {column: value}
                 rows.remove(row)
                 rows += _limits_of(column, columns)
-                moving = columns.depending_on(moving | {column})
+            moving = columns.depending_on(moving | defined.keys())
         sets = [one for one in leader.sets if moving.isdisjoint(one.columns)]
         rows += [row for one in leader.sets if one not in sets for row in _as_rows(one)]
         compose = columns.composer(defined)
@@ -86,14 +86,38 @@ class Stakes:
         return point
 
 
-def _defined_by(poly: Poly, columns: Columns, moving: set[int], held: set[int]) -> int | None:
-    """The one free variable for which an equality in the followers' columns can be solved."""
-    if moving.isdisjoint(columns_in(poly)):
-        return None
+def _definitions(
+    rows: list[Relation], columns: Columns, taken: set[int], moving: set[int]
+) -> list[tuple[Relation, int]]:
+    """Equalities in the followers' columns, each with a variable for which it can be solved.
+
+    Where a row has several, as in profit == income − investment, it defines the one with the fewest
+    bounds, and of those the one in the fewest rows. With no single such one it defines none.
+    """
+    choices = [
+        (row, _alone_in(row.poly, columns) - taken)
+        for row in rows
+        if row.equality and not moving.isdisjoint(columns_in(row.poly))
+    ]
+    if plain := {min(free): row for row, free in reversed(choices) if len(free) == 1}:
+        return [(row, column) for column, row in plain.items()]
+    uses = Counter(column for row in rows for column in columns_in(row.poly))
+
+    def ties_down(column: int) -> tuple[int, int]:
+        return len(_limits_of(column, columns)), uses[column]
+
+    for row, free in choices:
+        ranked = sorted(free, key=ties_down)
+        if ranked and ties_down(ranked[0]) < ties_down(ranked[1]):
+            return [(row, ranked[0])]
+    return []
+
+
+def _alone_in(poly: Poly, columns: Columns) -> set[int]:
+    """The plain columns that are in no product or function."""
     alone = {m[0] for m in poly if len(m) == 1} - columns.definitions.keys()
-    curved = columns.needed_by([{m: c for m, c in poly.items() if m[1:] or not alone & {*m}}])
-    free = alone - curved - moving - held
-    return free.pop() if len(free) == 1 else None
+    curved = {m: c for m, c in poly.items() if len(m) > 1 or alone.isdisjoint(m)}
+    return alone - columns.needed_by([curved])
 
 
 def _limits_of(column: int, columns: Columns) -> list[Relation]:

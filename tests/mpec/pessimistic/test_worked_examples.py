@@ -89,6 +89,23 @@ def test_ties_that_end_on_a_curve_get_a_true_value_and_a_true_bound():
     assert result.bound <= 0.19**0.5 - 1.35 + 1e-6
 
 
+@pytest.mark.slow
+def test_a_tie_at_one_value_of_a_coefficient_is_not_charged_to_the_others():
+    """Both sell at x = 1. Past it the follower takes b = 2/x, and the leader gets x − 2."""
+    both = {"y": {"a": (0, 5), "b": (0, 5)}, "rows": ["a + x*b == 2"]}
+    model = build("x + 3*a - x*b", "a + b", x={"x": (1, 2)}, **both)
+    result = pessimistic(model, time_limit=10)
+    assert result.objective == pytest.approx(-1, abs=1e-3) and result.bound <= -1 + 1e-6
+    assert model.x.value > 1 + 1e-7
+
+
+def test_an_optimum_with_no_multipliers_is_not_ruled_out():
+    flat = {"y": {"y": (None, None), "z": (0, 1)}, "rows": ["y**2 <= x"]}
+    result = pessimistic(build("z", "y + 0*z", x={"x": (0, 1)}, leader_rows=["x <= 0"], **flat))
+    assert result.objective == pytest.approx(1) and result.bound <= 1
+    assert not any("discarded" in note for note in result.certificate.notes)
+
+
 def test_a_constraint_that_only_a_tie_can_meet():
     model = seller("x", leader_rows=["a == 6"])
     assert solve(model, [model.follower]).objective == pytest.approx(12)
@@ -101,6 +118,15 @@ def test_the_leaders_other_variables_are_set_before_the_tie():
     free = {"s": (None, None), "t": (None, None)}
     model = build("s + t", "a + b", x=free, leader_rows=["s >= a", "t >= b"], **twins)
     assert pessimistic(model).objective == pytest.approx(4 + 5)
+
+
+def test_a_profit_that_also_holds_an_investment_moves_with_the_tie():
+    twins = {"y": {"a": (0, 4), "b": (0, 5)}, "rows": ["a + b == 6"]}
+    own = {"spent": (1, 3), "income": (0, None), "profit": (None, None)}
+    rows = ["profit == income - spent", "income == 5*a"]
+    model = build("max profit", "a + b", x=own, leader_rows=rows, **twins)
+    assert pessimistic(model).objective == pytest.approx(5 * 1 - 1)
+    assert (model.income.value, model.profit.value) == pytest.approx((5, 4))
 
 
 def test_an_ordered_set_of_the_leader_holds_for_every_tie():
