@@ -99,11 +99,25 @@ def test_a_tie_at_one_value_of_a_coefficient_is_not_charged_to_the_others():
     assert model.x.value > 1 + 1e-7
 
 
+@pytest.mark.slow
 def test_an_optimum_with_no_multipliers_is_not_ruled_out():
     flat = {"y": {"y": (None, None), "z": (0, 1)}, "rows": ["y**2 <= x"]}
     result = pessimistic(build("z", "y + 0*z", x={"x": (0, 1)}, leader_rows=["x <= 0"], **flat))
     assert result.objective == pytest.approx(1) and result.bound <= 1
     assert not any("discarded" in note for note in result.certificate.notes)
+
+
+def test_a_tie_is_cut_short_by_another_limit_at_other_decisions():
+    model = build("y - x/10", "0*y", x={"x": (1, 4)}, y={"y": (0, 2)}, rows=["y <= x"])
+    result = pessimistic(model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.9))
+
+
+def test_a_follower_that_is_flat_at_one_decision_only():
+    model = build("x + y", "x*y**2", x={"x": (0, 1)}, y={"y": (-1, 1)})
+    result = pessimistic(model, time_limit=20)
+    assert result.objective == pytest.approx(0, abs=1e-3) and result.bound <= 1e-6
+    assert model.x.value > 1e-7
 
 
 def test_a_constraint_that_only_a_tie_can_meet():
@@ -135,6 +149,16 @@ def test_an_ordered_set_of_the_leader_holds_for_every_tie():
     )
     model.either = pyo.SOSConstraint(rule=lambda m: [m.follower.a, m.follower.b], sos=1)
     assert pessimistic(model).status == "optimal" and 1 + 1e-6 < model.x.value < 1 + 2e-4
+
+
+def test_followers_that_answer_each_other_pick_their_worst_equilibrium():
+    model = build("(x - 3)**2 + 4*a", "a", x={"x": (0, 5)}, y={"a": (0, None)}, rows=["a <= x"])
+    model.other = other = pyo.Block()
+    other.b = pyo.Var(bounds=(0, 5))
+    other.goal = pyo.Objective(expr=(other.b - model.follower.a) ** 2)
+    model.follower.goal.expr = (model.follower.a - other.b) ** 2
+    result = solve(model, [model.follower, other], ties="pessimistic", time_limit=30)
+    assert result.status == "optimal" and result.objective == pytest.approx(8, rel=1e-4)
 
 
 def test_a_step_in_the_price():
