@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
@@ -265,6 +266,10 @@ class ParametricFollower(ABC):
 
     def expressions(self) -> Sequence[Expr]:
         """Named expressions in those, which it can value directly."""
+        return ()
+
+    def parts(self) -> Sequence[tuple["ParametricFollower", Sequence[ConstraintData]]]:
+        """Followers that nothing joins and that make up this one, each with its constraints."""
         return ()
 
     @abstractmethod

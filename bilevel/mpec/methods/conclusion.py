@@ -9,7 +9,6 @@ from typing import get_args
 import numpy as np
 from pyomo.core import value
 
-import kkt
 from bilevel.mpec.certificate import Certificate
 from bilevel.mpec.certify.ties import TieReport, examine_optimal_set
 from bilevel.mpec.methods.results import result_of
@@ -138,9 +137,9 @@ def _residuals(outline: Outline, answers: list[Answer], clock: Clock) -> dict[st
     found = [answer.residuals for answer in answers]
     end = clock.elapsed + _SECONDS_FOR_RESIDUALS
     with suppress(OutOfTime):
-        for source in outline.sources:
+        for source in {id(one.level.block): one for one in outline.sources}.values():
             if clock.elapsed > end or clock.over:
                 break
-            found.append(kkt.derive(source.level.block).residuals().by_label())
+            found.append(outline.system_of(source).residuals().by_label())
     labels = dict.fromkeys(label for one in reversed(found) for label in one)
     return {label: max(one.get(label, 0.0) for one in found) for label in labels}

@@ -44,7 +44,9 @@ class Floors:
             # The leader's share leaves out the terms that the follower cannot change.
             fixed = {m: c for m, c in follower.objective.items() if moving.isdisjoint(m)}
             self._aligned += columns.range_of(scaled(fixed, -follower.weight))[0]
-            if follower.weight > 0:
+            if follower.is_part:  # Its floors and ceilings count terms that are not known here.
+                self._aligned = -math.inf
+            elif follower.weight > 0:
                 self._aligned += follower.weight * follower.responder.value_floor()
             else:
                 self.opposed.append(follower)

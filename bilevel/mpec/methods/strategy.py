@@ -20,7 +20,7 @@ PROOF_SECONDS = 45.0
 """With no time limit: what a proof gets that may never close."""
 PATIENT_SECONDS = 600.0
 """With no time limit: what a mixed-integer linear program or an enumeration gets."""
-LARGE_FORM = 300
+LARGE_FORM = 200
 """Variables of one follower, past which a proof from its KKT conditions seldom closes."""
 _QUICK_SECONDS = 10.0
 _SECONDS_BEFORE_LINEAR_PROOF = 3.0
@@ -43,6 +43,10 @@ class Forms:
     single_level: Program | None = None
     is_linear: bool = False
 
+    @property
+    def are_large(self) -> bool:
+        return any(len(form.up) > LARGE_FORM for form in self.linear.values())
+
     def cover(self, problem: Subproblem) -> bool:
         return len(self.linear) == len(problem.followers)
 
@@ -61,8 +65,7 @@ def search(attempt: Attempt, forms: Forms) -> None:
         with attempt.stage("searching", 0.25, _SECONDS_BEFORE_LINEAR_PROOF):
             explore(attempt)
         return
-    is_large = any(len(form.up) > LARGE_FORM for form in forms.linear.values())
-    if not forms.cover(problem) or (is_large and not parametric.applies(problem)):
+    if not forms.cover(problem) or (forms.are_large and not parametric.applies(problem)):
         with attempt.stage("searching"):
             explore(attempt)
             # With few variables the proof is quicker than the rest of the search, and replaces it.
@@ -140,6 +143,7 @@ def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:
         with attempt.stage("bisecting", share, seconds):
             boxes.prove_by_boxes(attempt)
     if not attempt.is_closed and not boxes.has_served(attempt):
+        seconds = _patience(attempt, False) if forms.are_large else seconds
         with attempt.stage("reducing the followers", share, seconds):
             states = form_states(attempt, forms.linear) or []
             curved = sum(len(one.form.up) for one in states if one.form.curvature)

@@ -142,7 +142,9 @@ class StructuredSolve:
         is_small = sum(len(source.level.variables) for source in sources) <= SMALL_MODEL
         if is_aligned(part.problem) and (is_linear or is_small):
             return strategy.Forms(single_level=single_level(outline, part), is_linear=is_linear)
-        is_large = any(len(source.level.variables) > strategy.LARGE_FORM for source in sources)
+        is_large = any(
+            len((one.whole or one.level).variables) > strategy.LARGE_FORM for one in sources
+        )
         if is_large and can_trace_itself(part.problem):
             return strategy.Forms()
         linear = {}

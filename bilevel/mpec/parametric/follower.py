@@ -35,20 +35,25 @@ _MOST_COUPLED = 1000
 class QuadraticFollower(ParametricFollower):
     """The leader may enter its linear costs and its right-hand sides. Make one with `of`."""
 
-    def __init__(self, system: KktSystem) -> None:
-        self._system, self._size = system, len(system.variables)
+    def __init__(self, system: KktSystem, part: Sequence[VarData] | None) -> None:
+        kept = None if part is None else set(map(id, part))
+        self._variables = [one for one in system.variables if kept is None or id(one) in kept]
+        self._rows = [row for row in system.rows if kept is None or id(row.multiplier) in kept]
+        self._system, self._size = system, len(self._variables)
         self._translate = translate = Translator(Columns())
-        for variable in system.variables:
+        for variable in self._variables:
             translate.column(variable)
         self._hessian: dict[tuple[int, ...], float] = {}
-        self._terms: list[Poly] = [{} for _ in range(self._size + len(system.rows))]
+        self._terms: list[Poly] = [{} for _ in range(self._size + len(self._rows))]
         """The cost of each variable, and then the room of each row."""
         self._entries: list[tuple[float, int, int]] = []
 
     @classmethod
-    def of(cls, system: KktSystem) -> "QuadraticFollower | None":
-        """None if the follower is of another kind."""
-        follower = cls(system)
+    def of(
+        cls, system: KktSystem, part: Sequence[VarData] | None = None
+    ) -> "QuadraticFollower | None":
+        """None if it is of another kind. `part` has the variables and multipliers of a part."""
+        follower = cls(system, part)
         is_read = follower._read_objective() and follower._read_rows()
         return follower if is_read and not follower._translate.columns.definitions else None
 
@@ -65,7 +70,7 @@ class QuadraticFollower(ParametricFollower):
         return True
 
     def _read_rows(self) -> bool:
-        for index, row in enumerate(self._system.rows):
+        for index, row in enumerate(self._rows):
             for monomial, coefficient in self._translate(row.slack).items():
                 if not monomial or monomial[0] >= self._size:
                     self._terms[self._size + index][monomial] = coefficient
@@ -89,7 +94,7 @@ class QuadraticFollower(ParametricFollower):
         ]
 
     def variables(self) -> Sequence[VarData]:
-        return [*self._system.variables, *(row.multiplier for row in self._system.rows)]
+        return [*self._variables, *(row.multiplier for row in self._rows)]
 
     def responder(
         self, terms: Dependence, outputs: Sequence[int], for_bounds: bool = False
@@ -98,7 +103,7 @@ class QuadraticFollower(ParametricFollower):
         data = np.zeros((len(self._terms), 1 + len(terms.upper)))
         data[:, 0] = [term.get((), 0.0) for term in self._terms]
         data[[any(term) for term in self._terms]] = np.column_stack([terms.offset, terms.weights])
-        binds = np.array([row.binds for row in self._system.rows], dtype=bool)
+        binds = np.array([row.binds for row in self._rows], dtype=bool)
         try:
             reduction = Reduction(self._program(data), terms.upper)
         except NotReducibleError:
@@ -109,7 +114,7 @@ class QuadraticFollower(ParametricFollower):
 
     def _program(self, data: Floats) -> QuadraticProgram:
         """Coupled squares get variables of their own, so that the Hessian is diagonal."""
-        size, count = self._size, len(self._system.rows)
+        size, count = self._size, len(self._rows)
         quadratic, factors = _diagonalised(self._hessian, size)
         values, *places = np.reshape(self._entries, (-1, 3)).T
         rows = sparse.csr_array((values, np.array(places, dtype=int)), shape=(count, size))
@@ -124,7 +129,7 @@ class QuadraticFollower(ParametricFollower):
                 format="csr",
             ),
             np.vstack([data[size:], extra]),
-            np.array([row.equality for row in self._system.rows] + [True] * len(factors), bool),
+            np.array([row.equality for row in self._rows] + [True] * len(factors), bool),
         )
 
 

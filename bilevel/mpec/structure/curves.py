@@ -144,7 +144,7 @@ class LocalFunctions:
         grid, to_controls = _grid(count)
         places = piece.origin + grid @ piece.edges
         values = self.at(places)
-        is_bounded = all(self._is_harmless(places, values, ray) for ray in piece.rays)
+        is_bounded = not len(piece.rays) or self._are_harmless(places, values, piece.rays)
         return to_controls @ values if is_bounded else None
 
     def enclosure(self, piece: Piece, error: float, focuses: Floats) -> list[Floats] | None:
@@ -162,9 +162,10 @@ class LocalFunctions:
         fine = self.at(piece.origin + shares.reshape(-1, 1) * piece.edges)
         return list(_BERNSTEIN @ fine.reshape(len(shares), 3, -1))
 
-    def _is_harmless(self, places: Floats, values: Floats, ray: Floats) -> bool:
-        """Whether nothing but the objective changes along a ray, and that only for the worse."""
-        once, twice = (self.at(places + far * ray) - values for far in (1.0, 2.0))
+    def _are_harmless(self, places: Floats, values: Floats, rays: Floats) -> bool:
+        """Whether nothing but the objective changes along rays, and that only for the worse."""
+        moved = ((places + far * rays[:, None]).reshape(-1, places.shape[1]) for far in (1.0, 2.0))
+        once, twice = (self.at(there) - np.tile(values, (len(rays), 1)) for there in moved)
         noise = 0.1 * ACTIVE * (1.0 + np.abs(values).max())
         others = np.delete(np.vstack([once, twice]), [1] if 0 in self.shares else [], axis=1)
         is_straight = np.abs(twice - 2.0 * once).max() <= noise

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
-import kkt
 from bilevel.mpec.parametric.follower import FormResponder, QuadraticFollower
 from bilevel.mpec.structure.outline import Outline
 from bilevel.mpec.structure.parameters import dependence
@@ -28,7 +27,9 @@ def linear_form(outline: Outline, source: Source, reaction: Reaction) -> Reduced
         return reaction.responder.form
     if not source.offered.has_linear_rows:
         return None
-    follower = QuadraticFollower.of(kkt.derive(source.level.block))
+    follower = QuadraticFollower.of(
+        outline.system_of(source), source.offered.variables() if source.whole else None
+    )
     if follower is None:
         return None
     terms = dependence(list(map(outline.translate, follower.terms())), source.parameters)

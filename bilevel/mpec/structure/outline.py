@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pyomo.core.base.objective import ObjectiveData
@@ -53,6 +53,14 @@ class Outline:
     values: dict[int, Poly]
     decisions: set[int]
     goal: ObjectiveData
+    systems: dict[int, kkt.KktSystem] = field(default_factory=dict, kw_only=True)
+
+    def system_of(self, source: Source) -> kkt.KktSystem:
+        """The conditions of its whole block, derived once."""
+        block = source.level.block
+        if id(block) not in self.systems:
+            self.systems[id(block)] = kkt.derive(block)
+        return self.systems[id(block)]
 
 
 class _NamingTranslator(Translator):
@@ -90,6 +98,7 @@ class _Outliner:
         named = [one for source in self._sources for one in source.offered.expressions()]
         self._translate = _NamingTranslator(named)
         self._columns = self._translate.columns
+        self._objectives: dict[int, Poly] = {}
 
     def outline(self) -> Outline:
         program, columns = self._leader(), self._columns
@@ -279,7 +288,14 @@ class _Outliner:
         if not share:
             return replace(reaction, weight=0.0, objective={})
         goal = source.level.objective
-        objective = compose(scaled(self._translate(goal.expr), int(goal.sense)))
+        if id(goal) not in self._objectives:
+            self._objectives[id(goal)] = compose(
+                scaled(self._translate(goal.expr), int(goal.sense))
+            )
+        objective = self._objectives[id(goal)]
+        if source.whole:
+            own = set(map(self._translate.column, source.level.variables))
+            objective = {m: c for m, c in objective.items() if not own.isdisjoint(m)}
         seen = set(reaction.parameters)
         moving = {m: c for m, c in objective.items() if not seen.issuperset(m)}
         if moving.keys() != share.keys():
@@ -287,7 +303,7 @@ class _Outliner:
         ratios = [share[monomial] / c for monomial, c in moving.items()]
         if max(ratios) - min(ratios) > 1e-12 * abs(ratios[0]):
             return reaction
-        return replace(reaction, weight=ratios[0], objective=objective)
+        return replace(reaction, weight=ratios[0], objective=objective, is_part=bool(source.whole))
 
 
 def _is_held(multiplier: VarData) -> bool:

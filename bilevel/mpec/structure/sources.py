@@ -1,6 +1,6 @@
 """Each follower as a function of its parameters: the one that it offers, or one read from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import kkt
 from bilevel.mpec.model.reading import Level
@@ -20,12 +20,16 @@ class NoStructureError(Exception):
 
 @dataclass(eq=False)
 class Source:
-    """A follower in the user's model. `outputs` maps a column to its place in `offered`."""
+    """A follower in the user's model. `outputs` maps a column to its place in `offered`.
+
+    For a part of a follower, `level` has its own variables and rows, and the objective of `whole`.
+    """
 
     level: Level
     offered: ParametricFollower
     outputs: dict[int, int] = field(default_factory=dict)
     parameters: list[Parameter] = field(default_factory=list)
+    whole: Level | None = None
 
 
 def sources_of(levels: list[Level]) -> list[Source]:
@@ -37,7 +41,7 @@ def sources_of(levels: list[Level]) -> list[Source]:
     for level, offered in zip(levels, attached, strict=True):
         check_deadline()
         if isinstance(offered, ParametricFollower) and offered.is_intact():
-            sources.append(Source(level, offered))
+            sources += _parts(level, offered) or [Source(level, offered)]
             continue
         is_users = offered is not None and not isinstance(offered, ParametricFollower)
         quadratic = None if is_users else QuadraticFollower.of(kkt.derive(level.block))
@@ -45,3 +49,17 @@ def sources_of(levels: list[Level]) -> list[Source]:
             raise NoStructureError
         sources.append(Source(level, quadratic))
     return sources
+
+
+def _parts(level: Level, offered: ParametricFollower) -> list[Source]:
+    unfixed, found = set(map(id, level.variables)), []
+    for part, constraints in offered.parts():
+        variables = [one for one in part.variables() if id(one) in unfixed]
+        found.append(
+            Source(
+                replace(level, variables=variables, constraints=list(constraints)),
+                part,
+                whole=level,
+            )
+        )
+    return found

@@ -25,6 +25,7 @@ class Reaction:
         weight: if the leader uses it only through weight × its `objective`, that weight. The two
             are aligned if it is positive, and opposed if it is negative.
         objective: the follower's own, minimised, if there is a weight.
+        is_part: it is part of a block, and `objective` lacks the terms that it cannot change.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Reaction:
     outputs: list[int]
     weight: float | None = None
     objective: Poly | None = None
+    is_part: bool = False
 
 
 @dataclass(frozen=True, eq=False)

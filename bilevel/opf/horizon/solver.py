@@ -53,6 +53,7 @@ class HorizonSolver:
         losses: str,
         b_loss: str,
         latitude: Latitude | None = None,
+        blocks: OfferBlocks | None = None,
     ) -> None:
         if network.cost_problem:
             raise InputError(network.cost_problem)
@@ -60,7 +61,7 @@ class HorizonSolver:
         self.network, self.losses, self.b_loss = network, losses, b_loss
         self.latitude = latitude = latitude or Latitude.of(network)
         self.blocks, self.ramps = (
-            OfferBlocks.of(network, latitude),
+            blocks or OfferBlocks.of(network, latitude),
             Ramps.of(network, latitude.reach),
         )
         self.inputs = HorizonInputs.of(network, self.blocks)

@@ -1,7 +1,7 @@
 """What the follower block offers to the engine, whichever direct solve stands behind it."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -61,8 +61,11 @@ def by_family(places: Sequence[Place]) -> dict[str, tuple[Ints, Ints]]:
     }
 
 
-def block_members(block: BlockData) -> Iterator[tuple[str, Index, VarData]]:
-    """The block's unfixed variables and its rows' multipliers, each with its family and index."""
+Member = tuple[str, Index, VarData]
+"""An unfixed variable of the block or a row's multiplier, with its family and its index."""
+
+
+def block_members(block: BlockData) -> Iterator[Member]:
     store = store_of(block)
     for component in block.component_objects((Var, Constraint), descend_into=False):
         family = component.local_name
@@ -74,22 +77,34 @@ def block_members(block: BlockData) -> Iterator[tuple[str, Index, VarData]]:
                 yield family, key, member
 
 
+class Share(NamedTuple):
+    """One period of a block whose periods nothing joins."""
+
+    period: int
+    members: Sequence[Member]
+
+
 class MarketLink(ParametricFollower):
     """Calling it is the block's direct solve, at the leader's current values."""
 
     def __init__(
-        self, follower: OpfFollower, data: Mapping[str, list[Expr]], switches: str
+        self,
+        follower: OpfFollower,
+        data: Mapping[str, list[Expr]],
+        switches: str,
+        share: Share | None,
     ) -> None:
         """`switches` names the last of `data`, which says which branches are in service."""
-        self._follower, self._data = follower, data
-        self._statement = list(_statement(follower.block))
+        self._follower, self._data, self._share = follower, data, share
         self._switches = sum(not is_number(term) for term in data[switches])
         self.has_linear_rows = LOSS_MODELS[follower.model[0]].is_linear
         self.omissions = follower.network.left_out
-        follower.read_result = self.result
+        if share is None:
+            self._statement = list(_statement(follower.block))
+            follower.read_result = self.result
 
     @abstractmethod
-    def _find_members(self) -> Iterator[tuple[Place, VarData]]: ...
+    def _placed(self, members: Iterable[Member]) -> Iterator[tuple[Place, VarData]]: ...
 
     @abstractmethod
     def _responder(self, arrays: dict[str, Term], upper: Floats, outputs: list[Place]) -> Any: ...
@@ -139,7 +154,11 @@ class MarketLink(ParametricFollower):
 
     @cached_property
     def _members(self) -> tuple[list[Place], list[VarData]]:
-        pairs = list(self._find_members())
+        pairs = list(
+            self._placed(
+                self._share.members if self._share else block_members(self._follower.block)
+            )
+        )
         return [place for place, _ in pairs], [variable for _, variable in pairs]
 
     def variables(self) -> Sequence[VarData]:
@@ -147,7 +166,8 @@ class MarketLink(ParametricFollower):
 
     def expressions(self) -> Sequence[Expr]:
         prices = self._follower.named_prices
-        return [] if prices is None else list(prices.values())
+        found = [] if prices is None else list(prices.values())
+        return found[self._share.period :: len(self._follower.periods)] if self._share else found
 
     def _price_place(self, at: int) -> Place:
         return Place("price", at)

@@ -1,7 +1,7 @@
 """The link between the block of a plain market and the direct solve of one hour."""
 
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterable, Iterator
+from dataclasses import fields, replace
 from functools import cached_property
 from weakref import WeakValueDictionary
 
@@ -13,44 +13,51 @@ from bilevel.grid.network import Candidate
 from bilevel.opf.direct.clearing import Clearing
 from bilevel.opf.follower.keys import numbers_or
 from bilevel.opf.follower.model import OpfFollower
-from bilevel.opf.response.link import MarketLink, Place, Term
+from bilevel.opf.response.link import MarketLink, Member, Place, Share, Term
 from bilevel.opf.response.quantities import BlockLayout
 from bilevel.opf.response.responder import MarketResponder, Topologies
 from bilevel.opf.response.ties import DUAL, PRIMAL
-from bilevel.opf.response.values import layout_of, members
+from bilevel.opf.response.values import layout_of, placed
 from bilevel.opf.result import OpfResult
 
 _TOPOLOGIES: WeakValueDictionary[object, Topologies] = WeakValueDictionary()
 
 
 class ParametricMarket(MarketLink):
-    def __init__(self, follower: OpfFollower) -> None:
-        inputs, (self._grid,) = follower.terms.inputs, follower.circuits.grids
+    """For a plain market, or for a `share` of a horizon that is one."""
+
+    def __init__(self, follower: OpfFollower, share: Share | None = None) -> None:
+        self._period = at = share.period if share else 0
+        inputs, self._grid = follower.terms.inputs, follower.circuits.grids[at]
         count = len(self._grid.existing.branches)
         data = {
-            "demand_mw": inputs.demand[0],
-            "charges": inputs.charges[0],
-            "offers": inputs.offers[0],
-            "quadratic_offers": inputs.quadratic_offers[0],
-            "capacities_mw": inputs.p_max[0],
-            "ratings_mw": inputs.ratings[0, self._grid.places[:count]],
-            "circuits": inputs.branches_on[0, self._grid.places[count:]],
+            "demand_mw": inputs.demand[at],
+            "charges": inputs.charges[at],
+            "offers": inputs.offers[at],
+            "quadratic_offers": inputs.quadratic_offers[at],
+            "capacities_mw": inputs.p_max[at],
+            "ratings_mw": inputs.ratings[at, self._grid.places[:count]],
+            "circuits": inputs.branches_on[at, self._grid.places[count:]],
         }
-        super().__init__(follower, {name: one.tolist() for name, one in data.items()}, "circuits")
+        super().__init__(
+            follower, {name: one.tolist() for name, one in data.items()}, "circuits", share
+        )
 
-    def _find_members(self) -> Iterator[tuple[Place, VarData]]:
-        return members(self._follower)
+    def _placed(self, members: Iterable[Member]) -> Iterator[tuple[Place, VarData]]:
+        return placed(self._follower, members, self._period)
 
     @cached_property
     def _layout(self) -> BlockLayout:
-        return layout_of(self._follower)
+        return layout_of(self._follower, self._period)
 
     @cached_property
     def _topologies(self) -> Topologies:
         """An existing branch that the leader switches is one more candidate."""
         follower, grid = self._follower, self._grid
         lines = vars(grid.network.branches) | {
-            "rating_mw": numbers_or(follower.terms.inputs.ratings, np.inf)[0, grid.places]
+            "rating_mw": numbers_or(
+                follower.terms.inputs.ratings[self._period, grid.places], np.inf
+            )
         }
         names = [one.name for one in fields(Candidate) if one.name in lines]
         candidates = tuple(
@@ -60,7 +67,8 @@ class ParametricMarket(MarketLink):
         # The entry keeps its case alive, so the id is not used again while it lasts.
         key = id(follower.network), follower.terms.candidates, grid.places.tobytes(), candidates
         model = *follower.model, follower.terms.latitude.couplers
-        fresh = Topologies(follower.network, grid.existing, candidates, model)
+        existing = replace(grid.existing, periods=None) if grid.existing.periods else grid.existing
+        fresh = Topologies(follower.network, existing, candidates, model)
         return _TOPOLOGIES.setdefault((*key, follower.model), fresh)
 
     def _responder(

@@ -13,7 +13,8 @@ from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.completion import completed
 from bilevel.opf.horizon.result import ELEMENTS, HorizonResult
 from bilevel.opf.horizon.solver import HorizonSolver
-from bilevel.opf.response.horizon.values import BlockShape, block_values, members, table_of
+from bilevel.opf.response.horizon.values import BlockShape, block_values, placed, table_of
+from bilevel.opf.response.link import block_members
 from bilevel.planning.verification.findings import Failure, Verification, judged
 from bilevel.planning.verification.kkt_solve import solve_horizon_conditions
 
@@ -58,8 +59,12 @@ class HorizonCheck:
         terms = {row: own if network.periods else own[0] for row, own in by_row}
         self._follower, system = opf_conditions(network, *self._model, offers=terms)
         point = direct if self._given is None else self._completed(direct, self._given)
-        places, variables = zip(*members(self._follower), strict=True)
-        values = block_values(point, BlockShape.of(self._follower), places)
+        places, variables = zip(
+            *placed(self._follower, block_members(self._follower.block)), strict=True
+        )
+        values = block_values(
+            point, BlockShape.of(self._follower, range(len(network.horizon))), places
+        )
         for variable, number in zip(variables, values.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
         by_label, where, failures = judged(system.residuals(), self._place, self._tolerance)

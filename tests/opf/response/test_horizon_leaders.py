@@ -13,6 +13,7 @@ import bilevel
 import kkt
 from bilevel import Branches, Buses, Candidate, Generators, InputError, Network, Storage
 from kkt.annotations import annotations_of
+from kkt.parametric import Dependence
 
 LOSSES = ("none", "nodal", "branch")
 DAY = random_day(3, periods=4, quadratic=True, extras=True)
@@ -282,3 +283,119 @@ def test_a_market_that_lacks_some_of_its_source_proves_no_infeasibility(left_out
     model.cost = pyo.Objective(expr=market.cost)
     result = bilevel.solve(model, [market.block])
     assert result.status == status and set(left_out) <= set(result.certificate.notes)
+
+
+def separate_hours(kind):
+    """Three periods that nothing joins: plain ones, or with a DC line, blocks and weights."""
+    if kind == "plain":
+        return bilevel.load_case("pjm5").with_periods(load_scale=[0.5, 0.8, 1.0]), 5
+    return replace(random_day(7, 3, extras=True), emission_cap=np.inf).without(
+        "storage", "ramps"
+    ), 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "losses"), [("plain", "none"), ("plain", "nodal"), ("devices", "none")]
+)
+def test_periods_that_nothing_joins_are_proven_one_by_one(kind, losses):
+    day, unit = separate_hours(kind)
+    bus, model = int(day.generators.bus[unit - 1]), pyo.ConcreteModel()
+    model.offer, model.market = pyo.Var(range(3), bounds=(10, 90)), pyo.Block()
+    market = bilevel.add_opf(model.market, day, losses, offers={unit: model.offer})
+    model.profit = pyo.Objective(expr=profit_of(market, bus, unit, 10), sense=pyo.maximize)
+    result = bilevel.solve(model, [market.block], time_limit=60, workers=1)
+    assert result.status == "optimal" and "3 parts" in result.certificate.reason
+
+    def earned(cleared):
+        return (
+            day.horizon.weights * (cleared.lmp[:, bus - 1] - 10) * cleared.dispatch_mw[:, unit - 1]
+        )
+
+    grid = [
+        day.with_periods(generators={"cost_linear": {unit: x}}) for x in np.linspace(10, 90, 61)
+    ]
+    best = np.max([earned(bilevel.solve_opf(one, losses)) for one in grid], axis=0).sum()
+    assert best * (1 - 1e-4) <= result.objective <= 1.1 * best
+    assert earned(market.result()).sum() == pytest.approx(result.objective)
+    assert max(result.certificate.kkt_residuals.values()) < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["plain", "devices"])
+@pytest.mark.parametrize("goal", ["cost", "consumer_payment"])
+def test_load_is_shifted_between_periods_at_least_as_well_as_on_a_grid(kind, goal):
+    day, model = separate_hours(kind)[0], pyo.ConcreteModel()
+    model.shifted, model.market = pyo.Var(range(3), bounds=(0, 60)), pyo.Block()
+    model.energy = pyo.Constraint(expr=sum(model.shifted.values()) == 100)
+    market = bilevel.add_opf(model.market, day, "none", demand={4: model.shifted})
+    model.goal = pyo.Objective(expr=getattr(market, goal))
+    result = bilevel.solve(model, [market.block], time_limit=100, workers=1)
+
+    def hourly(mw):
+        cleared = bilevel.solve_opf(day.with_periods(demand_mw={4: mw}), "none")
+        bought = cleared.lmp[:, day.bids.bus - 1] * cleared.bid_mw
+        paid = bought.sum(axis=1) - cleared.surpluses["fixed_demand"]
+        return day.horizon.weights * (cleared.period_costs if goal == "cost" else paid)
+
+    grid = {mw: hourly(mw) for mw in range(0, 61, 2)}
+    best = min(
+        grid[a][0] + grid[b][1] + grid[100 - a - b][2]
+        for a in grid
+        for b in grid
+        if 100 - a - b in grid
+    )
+    assert result.status == "optimal" and 0.99 * best <= result.objective <= best * (1 + 1e-4)
+
+
+def test_a_charge_on_a_day_with_losses_is_bounded_by_what_it_prices():
+    day = random_day(1, periods=3, quadratic=True)
+    bus = int(day.generators.bus[0])
+    model, market = market_model(day, "branch", (0, 60), lambda x: {"charges": {bus: x}})
+    model.revenue = pyo.Objective(expr=market.charge_revenue, sense=pyo.maximize)
+    result = bilevel.solve(model, [market.block], gap=1e-3, time_limit=100, workers=1)
+    direct = bilevel.Market(day, "branch")
+    best = max(direct.solve(charges={bus: x}).welfare["charges"] for x in np.linspace(0, 60, 121))
+    assert (result.status, result.certificate.method) == ("optimal", "monotone")
+    assert best * (1 - 1e-3) <= result.objective <= result.bound <= 1.02 * best
+    assert result.bound >= best
+
+
+@pytest.mark.parametrize("losses", LOSSES)
+def test_no_plan_costs_less_than_the_floor(losses):
+    model, market = market_model(DAY, losses, None, lambda x: {"circuits": [(LINE, x)]}, pyo.Binary)
+    link = annotations_of(model.market).uncopied.direct_solve
+    every = np.ones((len(link.terms()), 1))
+    floor = link.responder(
+        Dependence(0 * every[:, 0], every, np.ones(1), np.ones(1, bool)), []
+    ).value_floor()
+    lines = DAY.branches
+    copper = bilevel.solve_opf(replace(DAY, branches=replace(lines, rating_mw=np.inf)), "none")
+    model.x.value = 1
+    for variable, found in link().values.items():
+        variable.set_value(found, skip_validation=True)
+    constant = pyo.value(market.cost + 4 * market.emissions) - 100 * pyo.value(
+        model.market.offered_cost
+    )
+    assert 100 * floor + constant == pytest.approx(copper.cost + 4 * copper.emissions, rel=1e-7)
+    assert floor < pyo.value(model.market.offered_cost)
+
+
+def test_a_unit_that_must_run_puts_no_false_floor_under_separate_periods():
+    case = bilevel.load_case("pjm5")
+    units = replace(
+        case.generators, p_min_mw=[40, 170, 0, 0, 0], cost_linear=[900, 900, 30, 40, 10]
+    )
+    day, model = (
+        replace(case, generators=units).with_periods(load_scale=[1.0, 0.9]),
+        pyo.ConcreteModel(),
+    )
+    model.line, model.market = pyo.Var([4, 5], range(2), within=pyo.Binary), pyo.Block()
+    market = bilevel.add_opf(model.market, day, "branch", branches_in_service=model.line)
+    model.cost = pyo.Objective(expr=market.cost)
+    assert bilevel.solve(model, [market.block], workers=1).status == "optimal"
+    plans = [{4: one, 5: other} for one in (0, 1) for other in (0, 1)]
+    results = [
+        bilevel.solve_opf(day.with_periods(branches={"in_service": plan}), "branch")
+        for plan in plans
+    ]
+    best = np.min([one.period_costs for one in results if one.status.has_answer], axis=0)
+    assert pyo.value(market.cost) == pytest.approx(best.sum())

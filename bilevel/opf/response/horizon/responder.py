@@ -6,11 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bilevel.arrays import Floats
 from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.horizon.clearing import HorizonClearing, checked
 from bilevel.opf.horizon.inputs import HorizonInputs
 from bilevel.opf.horizon.solver import HorizonSolver
+from bilevel.opf.response.horizon.bounds import least_value, priced_pieces
 from bilevel.opf.response.horizon.ties import Ties, are_complete, ties_of
 from bilevel.opf.response.horizon.tracer import HorizonTracer
 from bilevel.opf.response.horizon.values import (
@@ -27,7 +30,9 @@ from bilevel.solvers.qcqp.active_set import polish
 from bilevel.solvers.qcqp.parametric import Family
 from bilevel.solvers.qcqp.solver import never
 from bilevel.status import Status
-from kkt.parametric import NoResponse, Optimality, Responder, Response, TieSet
+from kkt.parametric import NoResponse, Optimality, Piece, Responder, Response, TieSet
+
+_PRICES = {"offers", "charges", "block_prices", "bid_prices", "emission_price"}
 
 
 class HorizonResponder(Responder):
@@ -68,17 +73,19 @@ class HorizonResponder(Responder):
         cleared = self._solver.clear(self._inputs(parameters), self._last, clock)
         if isinstance(cleared, HorizonClearing):
             self._last = cleared
-        return self._response(cleared)
+        return self._response(cleared, parameters)
 
     def respond_afresh(
         self, parameters: Floats, seconds: float = math.inf
     ) -> Response | NoResponse:
         clock = Clock(seconds if seconds < math.inf else None)
         return self._response(
-            clear_horizon_thoroughly(self._solver, self._inputs(parameters), clock)
+            clear_horizon_thoroughly(self._solver, self._inputs(parameters), clock), parameters
         )
 
-    def _response(self, cleared: HorizonClearing | NoClearing) -> Response | NoResponse:
+    def _response(
+        self, cleared: HorizonClearing | NoClearing, parameters: Floats
+    ) -> Response | NoResponse:
         if isinstance(cleared, NoClearing):
             return NoResponse(cleared.status in (Status.INFEASIBLE, Status.UNBOUNDED))
         if self._map is None or self._map[0] is not cleared.problem.layout:
@@ -86,7 +93,7 @@ class HorizonResponder(Responder):
                 cleared.problem.layout,
                 LinearValues.of(cleared.problem, self.shape, self.outputs),
             )
-        return HorizonResponse(self, cleared, self._map[1])
+        return HorizonResponse(self, parameters, cleared, self._map[1])
 
     def tracer(self) -> HorizonTracer | None:
         if (
@@ -104,6 +111,21 @@ class HorizonResponder(Responder):
         outputs = LinearValues.of(problems[0], self.shape, self.outputs)
         return HorizonTracer(family, problems[0].layout.system, outputs) if family else None
 
+    def enclosure(self, low: Response, high: Response) -> list[Piece] | None:
+        assert isinstance(low, HorizonResponse) and isinstance(high, HorizonResponse)
+        if not self._terms.keys() <= _PRICES or self._map is None:
+            return None
+        ends = [(float(one.parameters[0]), one.cleared) for one in (low, high)]
+        return priced_pieces(ends, self._map[1])
+
+    def value_floor(self) -> float:
+        if not self._terms.keys() <= {"branches_on", "ratings"}:
+            return -math.inf
+        inputs = self._inputs(self._upper)
+        return least_value(
+            self._solver, replace(inputs, branches_on=np.ones(inputs.branches_on.shape))
+        )
+
     def clearing_with(self, values: Floats) -> HorizonClearing:
         """The clearing at no parameters in which the variables have these values."""
         near = self._solver.clear(self._base)
@@ -118,10 +140,14 @@ class HorizonResponder(Responder):
 
 class HorizonResponse(Response):
     def __init__(
-        self, owner: HorizonResponder, cleared: HorizonClearing, linear: LinearValues
+        self,
+        owner: HorizonResponder,
+        parameters: Floats,
+        cleared: HorizonClearing,
+        linear: LinearValues,
     ) -> None:
         self._owner, self.cleared, self._linear = owner, cleared, linear
-        self.outputs = linear.at(cleared.solution)
+        self.parameters, self.outputs = parameters, linear.at(cleared.solution)
 
     @cached_property
     def optimality(self) -> Optimality:

@@ -1,6 +1,6 @@
 """A horizon's solution as the values of the follower block's variables and multipliers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from bilevel.opf.horizon.clearing import HorizonClearing
 from bilevel.opf.horizon.completion import completed
 from bilevel.opf.horizon.layout import POWERS
 from bilevel.opf.horizon.problem import HorizonProblem
-from bilevel.opf.response.link import Place, block_members, by_family
+from bilevel.opf.response.link import Member, Place, by_family
 from bilevel.solvers.qcqp.program import Solution
 
 _TABLES = POWERS | {
@@ -40,21 +40,27 @@ def table_of(family: str) -> str:
     )
 
 
-def members(follower: OpfFollower) -> Iterator[tuple[Place, VarData]]:
+def placed(
+    follower: OpfFollower, members: Iterable[Member], first: int = 0
+) -> Iterator[tuple[Place, VarData]]:
+    """With the periods counted from `first`."""
     terms, block = follower.terms, follower.block
     keys = {
         table: terms.full.table(table).keys.tolist() for table in set(_TABLES.values()) - {"blocks"}
     }
     positions = {table: dict(zip(own, count())) for table, own in keys.items()}
     positions["blocks"] = dict(zip(terms.blocks.keys(terms.network), count()))
-    for family, key, variable in block_members(block):
+    for family, key, variable in members:
         if key is None:
             yield Place(family, 0), variable
             continue
         (element, period), own = terms.index.split(key), positions[table_of(family)]
         limited = _LIMITS.get(family, ("",))[0]
         is_void = limited in POWERS and block.component(limited)[key].fixed
-        yield Place(_ZERO if is_void else family, period * len(own) + own[element]), variable
+        yield (
+            Place(_ZERO if is_void else family, (period - first) * len(own) + own[element]),
+            variable,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +76,11 @@ class BlockShape:
     has_angle_rows: Bools
 
     @classmethod
-    def of(cls, follower: OpfFollower) -> "BlockShape":
+    def of(cls, follower: OpfFollower, periods: Iterable[int]) -> "BlockShape":
         index, limits = follower.terms.index, follower.circuits.limits
         keys = [
             [index.at(row, period) for row in follower.terms.full.branches.row.tolist()]
-            for period in index.periods
+            for period in periods
         ]
         return cls(
             *(
