@@ -48,7 +48,7 @@ class Master:
 
     Attributes:
         margin: the column by which a condition must be broken if it does not move in steps. It is
-            fixed at STRICT, since no solver takes a strict inequality.
+            fixed and positive, since no solver takes a strict inequality.
         clearance: a column that adds to it, in the units of the follower's rows. Fixed at zero.
         values: the column of each integer follower's objective.
     """
@@ -62,7 +62,11 @@ class Master:
                 program = narrowed(program, tighten(program, [], clock, for_big_m=True))
         self.program = program
         self.columns = program.columns
-        self.margin = self.columns.add("margin", STRICT, STRICT)
+        # With nothing continuous, no-good cuts make up for a margin that a solver overlooks.
+        theirs = {column for follower in problem.whole.followers for column in follower.own}
+        is_whole = theirs <= self.columns.integers and problem.is_discrete
+        margin = 2 * FEASIBLE if is_whole else STRICT
+        self.margin = self.columns.add("margin", margin, margin)
         self.clearance = self.columns.add("clearance", 0.0, 0.0)
         self.values = {follower: self._value_column(follower) for follower in problem.followers}
         self.cuts: set[object] = set()

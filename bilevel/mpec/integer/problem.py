@@ -43,9 +43,11 @@ class LinearFollower:
 
 @dataclass(frozen=True, eq=False)
 class IntegerProblem:
-    """Attributes:
-    whole: all the followers, as if continuous. The integer ones' KKT conditions mean nothing.
-    smooth: the same with only the continuous followers.
+    """The leader and its followers, in one set of scaled columns.
+
+    Attributes:
+        whole: all the followers, as if continuous. The integer ones' KKT conditions mean nothing.
+        smooth: the same with only the continuous followers.
     """
 
     whole: Problem

@@ -40,8 +40,10 @@ _NOT_REACHED = (
 
 
 class Search:
-    """Attributes:
-    has_enumerated: trying every decision turned out quicker than more cuts.
+    """Gives its answers and bounds to the evaluator's `best`.
+
+    Attributes:
+        has_enumerated: trying every decision turned out quicker than more cuts.
         has_branched: the tree, and not the master, last raised the bound.
     """
 

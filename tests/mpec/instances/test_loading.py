@@ -152,6 +152,13 @@ def test_a_row_that_is_not_listed_is_the_leaders(write):
     assert optimum("a.mps") == -18
 
 
+def test_an_empty_row_and_a_column_that_nothing_uses(write):
+    mps = MPS.replace(" G  c4", " G  c4\n L  empty\n N  spare").replace("RHS", "    z spare 1\nRHS")
+    write(mps)
+    model = bilevel.load_instance("a.mps")
+    assert bilevel.solve(model, [model.follower]).objective == -22 and model.x["z"].value == 0
+
+
 def test_a_continuous_follower_and_a_leader_that_maximises(write):
     mps = MPS.replace("    M1  'MARKER'  'INTORG'\n", "").replace("ROWS", "OBJSENSE MAX\nROWS")
     write(mps.replace("cost  -1", "cost 1").replace("cost -10", "cost 10"))

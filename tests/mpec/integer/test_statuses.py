@@ -215,6 +215,28 @@ def test_a_small_cost_counts_beside_a_penalty(penalty, status):
     assert result.status == status and (status == "feasible" or result.objective == -2)
 
 
+def test_a_row_of_large_weights_that_is_missed_by_one():
+    """Only x = z = 1 shuts the follower out, and by a part in five million."""
+    rows = ["5000011*y + 2000003*x + 3000017*z <= 10000030"]
+    sizes = {"x": (0, 2), "z": (0, 2)}
+    model = build("10*y + x + z", "-y", x=sizes, y={"y": (0, 1)}, rows=rows, integers="xyz")
+    model.rows.add(model.z <= model.x)
+    result = solve(model)
+    assert (result.status, result.objective) == ("optimal", 2)
+
+
+@pytest.mark.parametrize(
+    ("follower", "leader", "rows"),
+    [("y", "x - y", ["2*y >= x"]), ("(x - 500)*y", "-x*y", ["y <= 1"])],
+    ids=["a row", "a cost"],
+)
+def test_no_ray_is_taken_along_which_the_follower_would_change_its_answer(follower, leader, rows):
+    """The follower keeps y near x/2, or leaves at a price of 500."""
+    model = build(leader, follower, x={"x": POSITIVE}, y={"y": POSITIVE}, rows=rows, integers="y")
+    result = bilevel.solve(model, [model.follower], time_limit=1)
+    assert result.status.has_answer
+
+
 def test_followers_that_answer_each_other():
     """Each wants to match the other, and x subsidises the first. Both equilibria exist at x = 0."""
     model = build("x - 5*y", "0*y", x={"x": (0, 1)}, y={"y": (0, 1)}, integers="xy")
