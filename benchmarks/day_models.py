@@ -6,37 +6,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from leader_models import DAY
 
 import bilevel
 from bilevel.arrays import Floats
 
-# A winter weekday, as shares of the peak: IEEE Reliability Test System (1979), Table 3.
-_LOAD = [
-    67,
-    63,
-    60,
-    59,
-    59,
-    60,
-    74,
-    86,
-    95,
-    96,
-    96,
-    95,
-    95,
-    95,
-    93,
-    94,
-    99,
-    100,
-    100,
-    96,
-    91,
-    83,
-    73,
-    63,
-]
 _RAMP = 0.2
 """Share of a unit's capacity in an hour."""
 _UNIT, _BATTERY_BUS, _BATTERY_HOURS = 33, 6, 4.0
@@ -52,7 +26,7 @@ def rts_day() -> bilevel.Network:
         case,
         generators=replace(case.generators, ramp_up_mw=ramp, ramp_down_mw=ramp),
         branches=replace(case.branches, rating_mw=0.7 * case.branches.rating_mw),
-    ).with_periods(load_scale=np.array(_LOAD) / 100)
+    ).with_periods(load_scale=DAY)
 
 
 @dataclass(frozen=True)

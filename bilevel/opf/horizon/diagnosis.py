@@ -8,7 +8,7 @@ from bilevel.errors import listed
 from bilevel.opf.horizon.inputs import retention
 from bilevel.opf.horizon.problem import HorizonProblem
 from bilevel.solvers.qcqp.program import read
-from bilevel.tolerances import MARKET_INFEASIBLE, MARKET_KKT_POWER
+from bilevel.tolerances import MARKET_EXCUSED, MARKET_INFEASIBLE
 
 _LIMITS = {
     "ramp": ("generators", "the ramp limit"),
@@ -136,7 +136,7 @@ def shortfall(problem: HorizonProblem, seconds: float) -> str | None:
     soft = np.concatenate([family[family >= 0] for family in families.values()])
     weights = np.where(np.arange(len(soft)) < families["supply"].size, 1.0, _OWN_ROW)
     found = least_shortfall(problem.program, soft, weights, seconds)
-    if found is None or found.total <= 0.1 * MARKET_KKT_POWER:
+    if found is None or found.total <= MARKET_EXCUSED:
         return None
     lacking = np.zeros(problem.program.rows.count)
     lacking[soft] = found.lacking * (np.abs(found.lacking) > 1e-3 * np.abs(found.lacking).max())

@@ -9,6 +9,7 @@ from scipy import sparse
 from bilevel.arrays import Floats, Ints
 from bilevel.solvers.highs import load_lp
 from bilevel.solvers.qcqp.program import Qcqp, Solution
+from bilevel.tolerances import MARKET_KKT_PRICE, MARKET_ROUNDING
 
 
 class Shortfall(NamedTuple):
@@ -27,8 +28,8 @@ def _run(
     seconds: float,
 ) -> Any:
     lp = load_lp(cost, matrix, (program.right, program.right), bounds)
-    lp.setOptionValue("primal_feasibility_tolerance", 1e-9)
-    lp.setOptionValue("dual_feasibility_tolerance", 1e-9)
+    lp.setOptionValue("primal_feasibility_tolerance", MARKET_ROUNDING)
+    lp.setOptionValue("dual_feasibility_tolerance", MARKET_ROUNDING)
     lp.setOptionValue("time_limit", float(seconds))
     lp.run()
     return lp
@@ -58,7 +59,7 @@ def falling_ray(program: Qcqp, seconds: float) -> Floats | None:
     )
     still = Qcqp(program.rows, 0.0 * program.right, lower, upper, program.cost, program.quadratic)
     lp = _run(still, program.cost, program.rows.matrix, (lower, upper), seconds)
-    if lp.getModelStatus() == Code.kOptimal and lp.getObjectiveValue() < -1e-7:
+    if lp.getModelStatus() == Code.kOptimal and lp.getObjectiveValue() < -MARKET_KKT_PRICE:
         return np.array(lp.getSolution().col_value)
     return None
 

@@ -343,7 +343,9 @@ def test_load_is_shifted_between_periods_at_least_as_well_as_on_a_grid(kind, goa
         for b in grid
         if 100 - a - b in grid
     )
-    assert result.status == "optimal" and 0.99 * best <= result.objective <= best * (1 + 1e-4)
+    assert result.status == "optimal" and result.objective <= best * (1 + 1e-4)
+    just_below = sum(hourly(mw.value - 1e-4)[t] for t, mw in model.shifted.items())
+    assert result.objective == pytest.approx(just_below, rel=1e-5)
 
 
 def test_a_charge_on_a_day_with_losses_is_bounded_by_what_it_prices():
