@@ -52,6 +52,9 @@ def timed(name: str, case: bilevel.Network, ties: str) -> tuple[bilevel.Result, 
 def row(name: str, with_loop: bool, ties: str) -> str:
     leader, network, losses = LEADERS[name]
     case = load_pglib(network) if network[0].isdigit() else bilevel.load_case(network)
+    if ties == "pessimistic":  # So that neither of the two solves pays for the imports.
+        small = Tolls([5]).model(bilevel.load_case("pjm5"), "none")
+        bilevel.solve(small, [small.market[0]], progress=False, ties=ties)
     result, built, seconds = timed(name, case, ties)
     best = result.objective or 0.0
     near = (one for one in result.history if (one.incumbent or 0.0) >= best - 1e-3 * abs(best))
