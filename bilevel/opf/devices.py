@@ -24,6 +24,7 @@ class DeviceOutcome:
     Attributes:
         shed_mw: by bus, the demand that is not served.
         ramp_price: by generator, the price of its ramp limits into the period.
+        branches_out: by branch, 1 where it is out of service.
         block_mw, block_price: by offer block, in the order of `offer_blocks`.
         offer_blocks: each block's generator row, and its number there.
         charge_mw, discharge_mw, spill_mw, level_mwh: by storage unit; the level is at the end.
@@ -38,6 +39,7 @@ class DeviceOutcome:
     # ruff: noqa: RUF009
     shed_mw: Floats = _none()
     ramp_price: Floats = _none()
+    branches_out: Floats = _none()
     block_mw: Floats = _none()
     block_price: Floats = _none()
     charge_mw: Floats = _none()
@@ -61,6 +63,7 @@ class DeviceOutcome:
 DEVICE_COLUMNS: dict[str, dict[str, str]] = {
     "buses": {"shed_mw": "shed_mw"},
     "generators": {"ramp_price": "ramp_price"},
+    "branches": {"is_out": "branches_out"},
     "offer_blocks": {"p_mw": "block_mw", "limit_price": "block_price"},
     "storage": {
         name: name

@@ -104,6 +104,7 @@ def _device_fields(cleared: HorizonClearing) -> Record:
     delivered = (1.0 - network.by_period("dc_lines.loss_share")) * mw("dc_flow")
     return {
         "shed_mw": mw("shed"),
+        "branches_out": 1.0 * ~problem.layout.branches_on,
         "ramp_price": limit_price("ramp"),
         "offer_blocks": tuple(blocks.keys(network)),
         "block_mw": mw("block"),

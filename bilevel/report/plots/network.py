@@ -20,6 +20,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "line": {"color": "0.65", "linewidth": 0.9},
     "DC line": {"color": GREEN, "linewidth": 1.4, "linestyle": "-."},
     "congested": {"color": VERMILION, "linewidth": 2.8, "linestyle": (0, (2, 0.7))},
+    "out of service": {"color": "black", "linewidth": 2.0, "linestyle": (0, (1, 2))},
 }
 _AMONG_MANY: dict[str, dict[str, Any]] = {
     "built": {"zorder": 3, "alpha": 0.8, "linewidth": 5.0, "capstyle": "round"},
@@ -45,7 +46,15 @@ def draw_network(result: OpfResult, before: Network | None, panel: Any, when: st
         for links in (network.branches, network.dc_lines)
     )
     legend = []
-    drawn = (segments[is_built], segments[~is_built], direct, segments[is_congested])
+    is_out = np.resize(result.branches_out > 0, len(is_built))  # All false if it is empty.
+    is_built &= ~is_out
+    drawn = (
+        segments[is_built],
+        segments[~is_built & ~is_out],
+        direct,
+        segments[is_congested],
+        segments[is_out],
+    )
     for (name, look), chosen in zip(_LINES.items(), drawn, strict=True):
         look = {"zorder": 1, **look, **({} if is_labelled else _AMONG_MANY.get(name, {}))}
         if len(chosen):

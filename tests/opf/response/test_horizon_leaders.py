@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import bilevel
 import kkt
 from bilevel import Branches, Buses, Candidate, Generators, InputError, Network, Storage
+from bilevel.opf.response.floor import block_value
 from kkt.annotations import annotations_of
 from kkt.parametric import Dependence
 
@@ -401,3 +402,36 @@ def test_a_unit_that_must_run_puts_no_false_floor_under_separate_periods():
     ]
     best = np.min([one.period_costs for one in results if one.status.has_answer], axis=0)
     assert pyo.value(market.cost) == pytest.approx(best.sum())
+
+
+def test_ceilings_on_outages_count_shedding_bids_blocks_and_weights():
+    day = replace(random_day(2, 1, 8, quadratic=True, extras=True), emission_cap=np.inf).without(
+        "storage"
+    )
+    day = day.with_periods(weights=3.0, generators={"block_2": {1: 25.0}}, load_scale=[0.8])
+    units = day.generators
+    shifted = tuple(tuple((mw, cost + 70) for mw, cost in curve) for curve in units.cost_curve)
+    day, model = replace(day, generators=replace(units, cost_curve=shifted)), pyo.ConcreteModel()
+    model.line, model.market = pyo.Var(day.branches.row.tolist(), within=pyo.Binary), pyo.Block()
+    bilevel.add_opf(model.market, day, "none", branches_in_service=model.line)
+    size = len(model.line)
+    every = Dependence(np.zeros(size), np.eye(size), np.ones(size), np.ones(size, bool))
+    responder = annotations_of(model.market).uncopied.direct_solve.responder(every, [])
+    plans = np.array(
+        [1 - np.eye(size)[list(out)].sum(axis=0) for out in combinations(range(size), 2)]
+    )
+    values = np.array([responder.respond(plan).cleared.offered_cost / 100 for plan in plans])
+    wanted = 1.5 * np.median(values)
+    ceilings = responder.value_ceilings(plans, wanted)
+    is_screened = np.isfinite(ceilings)
+    assert is_screened.sum() > len(plans) / 2
+    assert (values[is_screened] <= ceilings[is_screened] + 1e-9).all() and np.nanmax(
+        ceilings[is_screened]
+    ) <= wanted + 1e-9
+    hour = responder._plain_hour
+    rested = bilevel.solve_opf(day.without("dc_lines"), "none")
+    least = hour.weight * (
+        block_value(hour.solver, hour.solver.inputs, hour.solver.clear(hour.solver.inputs).point.x)
+        + hour.offset
+    )
+    assert 100 * least + 3 * 70 == pytest.approx(rested.cost + 4 * rested.emissions)

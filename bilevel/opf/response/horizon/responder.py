@@ -13,7 +13,9 @@ from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.horizon.clearing import HorizonClearing, checked
 from bilevel.opf.horizon.inputs import HorizonInputs
 from bilevel.opf.horizon.solver import HorizonSolver
+from bilevel.opf.response import outages
 from bilevel.opf.response.horizon.bounds import least_value, priced_pieces
+from bilevel.opf.response.horizon.one_hour import PlainHour, plain_hour
 from bilevel.opf.response.horizon.ties import Ties, are_complete, ties_of
 from bilevel.opf.response.horizon.tracer import HorizonTracer
 from bilevel.opf.response.horizon.values import (
@@ -54,6 +56,7 @@ class HorizonResponder(Responder):
             name: terms[name].base.reshape(own.shape) for name, own in vars(solver.inputs).items()
         }
         self._base = HorizonInputs(**shaped)
+        self._dispatches: list[outages.Dispatch] = []
         self._last: HorizonClearing | None = None
         self._map: tuple[object, LinearValues] | None = None
 
@@ -125,6 +128,18 @@ class HorizonResponder(Responder):
         return least_value(
             self._solver, replace(inputs, branches_on=np.ones(inputs.branches_on.shape))
         )
+
+    def value_ceilings(self, parameters: Floats, wanted: float) -> Floats:
+        if self._terms.keys() != {"branches_on"} or (hour := self._plain_hour) is None:
+            return super().value_ceilings(parameters, wanted)
+        is_open = np.array([self._terms["branches_on"].at(one) < 0.5 for one in parameters])
+        low = wanted / hour.weight - hour.offset
+        found = outages.ceilings(hour.solver, hour.solver.inputs, is_open, low, self._dispatches)
+        return hour.weight * (found + hour.offset)
+
+    @cached_property
+    def _plain_hour(self) -> PlainHour | None:
+        return plain_hour(self._solver, self._base) if self._solver.is_linear else None
 
     def clearing_with(self, values: Floats) -> HorizonClearing:
         """The clearing at no parameters in which the variables have these values."""
