@@ -10,14 +10,20 @@ from networks import random_candidates, two_towns
 
 from bilevel import (
     Bid,
+    Bids,
+    Branches,
+    Buses,
     Candidate,
     Charge,
     DcLines,
     DemandCurve,
     ExpansionStudy,
+    Generators,
     Market,
+    Network,
     PricingStudy,
     Scenario,
+    Storage,
     evaluate,
     load_study,
     save_result,
@@ -27,6 +33,8 @@ from bilevel import (
     verify,
     verify_saved,
 )
+from bilevel.planning.decisions import Decision
+from bilevel.planning.expansion.plans import Plans
 
 RUNS = [Scenario(5000, 0.8, periods=2), Scenario(repeats=300, load_scale=1.3, periods="1:4")]
 
@@ -325,3 +333,46 @@ def test_the_bundled_expansion_against_enumeration():
     best, result = max(product((0, 1), repeat=3), key=welfare), solve_expansion(study, workers=1)
     assert (result.status, result.circuits) == ("optimal", best) and any(best)
     assert result.objective == pytest.approx(welfare(best))
+
+
+def tied_day(seed):
+    """Round numbers, so that dispatch and prices tie. Only a candidate can reach bus 4."""
+    units = Generators(
+        [1, 1, 2, 3, 4],
+        [60, 40, 40, 100, 20],
+        cost_linear=[10, 15, 20, 40, 30],
+        emissions=[1, 0.5, 0, 0, 0],
+    )
+    network = Network(
+        Buses([1, 2, 3, 4], [0, 40, 60, 20]),
+        units,
+        Branches([1, 2], [2, 3], x=0.1, rating_mw=[60, 40]),
+        storage=Storage([3], 40, 20, 20),
+        bids=Bids([2, 3], [20, 20], [20, 40]),
+        emission_price=10.0,
+    )
+    return network.with_periods(load_scale=np.random.default_rng(seed).choice([0.5, 1, 1.5, 2], 3))
+
+
+@pytest.mark.parametrize("objective", ["welfare", "consumer_payment", "merchant_profit"])
+def test_a_sweep_breaks_ties_as_the_engine_does(objective):
+    lines = [Candidate(1, 3, x=0.1, rating_mw=20, cost=100), Candidate(3, 4, x=0.1, cost=50)]
+    study = ExpansionStudy(
+        case=tied_day(2),
+        losses="none",
+        objective=objective,
+        candidates=lines,
+        load_shedding_price=100,
+    )
+    plans, values = list(product((0, 1), repeat=2)), []
+    for ties in ("optimistic", "pessimistic"):
+        ruled = Plans(study.with_ties(ties))
+        worths = [
+            ruled.objective(plan, list(Decision(plan).markets(ruled.study))) for plan in plans
+        ]
+        result = solve_expansion(study, ties=ties, workers=1)
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(study.sign * min(np.multiply(study.sign, worths)))
+        values.append(study.sign * np.array(worths))
+    assert (values[0] <= values[1] + 1e-3).all()
+    assert objective == "merchant_profit" or (values[0] < values[1] - 1).any()

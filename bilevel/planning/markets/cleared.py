@@ -90,7 +90,7 @@ class Cleared(ABC):
     @property
     def has_other_powers(self) -> bool:
         """Whether any device might run otherwise at the same cost."""
-        return self.power_ties() is not None
+        return (ties := self.power_ties()) is not None and ties.has_room
 
     def with_least_prices(self, weights: Floats) -> Self:
         """Among the market's prices, those with the least mean of weights·price."""

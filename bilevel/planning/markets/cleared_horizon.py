@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.opf.horizon.clearing import HorizonClearing, checked
@@ -14,7 +15,9 @@ from bilevel.planning.markets.accounts import Accounts
 from bilevel.planning.markets.cleared import Cleared
 from bilevel.planning.markets.demand import with_column
 from bilevel.planning.markets.ties import Ties
-from bilevel.solvers.qcqp.faces import Face, other_multipliers, other_points, reached
+from bilevel.solvers.qcqp.faces import is_indifferent, other_multipliers, reached
+from bilevel.solvers.qcqp.program import Solution
+from bilevel.tolerances import INDIFFERENT
 
 
 class ClearedHorizon(Cleared):
@@ -30,13 +33,9 @@ class ClearedHorizon(Cleared):
         self.charges, self.demand = inputs.charges, inputs.demand
         self.levies = inputs.emission_price * network.by_period("generators.emissions")
         self.dispatch, self.shed, self.flows = map(clearing.mw, ("generation", "shed", "flow"))
-        self.bought = self._by_bus(clearing.mw("bid"))
-
-    def _by_bus(self, by_bid: Floats) -> Floats:
-        network = self.network
-        summed = np.zeros((len(by_bid), len(network.buses), *by_bid.shape[2:]))
-        np.add.at(summed.swapaxes(0, 1), network.positions(network.bids.bus), by_bid.swapaxes(0, 1))
-        return summed
+        buses = network.positions(network.bids.bus)
+        self._at_bus = sparse.eye_array(len(network.buses), format="csc")[:, buses]
+        self.bought = clearing.mw("bid") @ self._at_bus.T
 
     @property
     def is_global(self) -> bool:
@@ -91,43 +90,55 @@ class ClearedHorizon(Cleared):
         return found if network.periods else found.period(0)
 
     def price_ties(self) -> Ties["ClearedHorizon"] | None:
-        clearing, (face, _) = self.clearing, other_multipliers(self.clearing.solution)
-        rows = clearing.problem.layout.rows["supply"]
-        moves = face.directions[rows] * clearing.problem.price_unit("supply")[..., None]
-        return self._ties(face, moves.reshape(rows.size, face.directions.shape[1]), "y")
+        problem, start = self.clearing.problem, self.clearing.solution
+        (face, _), rows = other_multipliers(start), problem.layout.rows["supply"]
+        face = face.moving(face.directions[rows.ravel()].any(axis=0))
+        if not face.directions.size:
+            return None
+        moves = np.concatenate(face.directions[rows] * problem.price_unit("supply")[..., None])
+
+        def moved(amounts: Floats) -> "ClearedHorizon":
+            return self._at(replace(start, y=start.y + face.directions @ amounts))
+
+        return Ties(moves, face.limits, face.room, moved)
 
     @property
     def has_other_powers(self) -> bool:
-        return bool(other_points(self.clearing.solution, may_curve=True).directions.size)
+        """Where losses cost nothing, as in an hour whose price is 0, it is taken that they can."""
+        found = self.clearing.solution
+        has_free_losses = (np.abs(found.y[found.program.rows.products.row]) <= INDIFFERENT).any()
+        return bool(has_free_losses or super().has_other_powers)
 
     def power_ties(self) -> Ties["ClearedHorizon"] | None:
-        face, columns = other_points(self.clearing.solution), self.clearing.problem.layout.columns
-        count = face.directions.shape[1]
-        # A family has −1 where it has no member.
-        steps = np.vstack([face.directions, np.zeros(count)])
-        units, bids, shed, flows = (
-            steps[columns[family]] * self.clearing.problem.unit(family)
-            for family in ("generation", "bid", "shed", "flow")
-        )
-        parts = units, self._by_bus(bids), shed, flows
-        return self._ties(face, np.vstack([np.concatenate(part) for part in parts]), "x")
-
-    def _ties(self, face: Face, moves: Floats, vector: str) -> Ties["ClearedHorizon"] | None:
-        if not moves.any():
+        """Moves of the columns that cost nothing, and leave the losses as they are."""
+        start = self.clearing.solution
+        program, x = start.program, start.x
+        is_held = program.is_pinned | (program.quadratic != 0) | program.rows.is_curved
+        free = np.flatnonzero(is_indifferent(start) & ~is_held)
+        if not len(free):
             return None
-        both = Face(np.vstack([moves, face.directions]), face.limits, face.room)
-        directions, limits, room = both.moving(moves.any(axis=0))
+        # The last row is for the members that a family does not have, which it numbers −1.
+        steps = sparse.eye_array(len(x) + 1, format="csr")[:, free]
+        room = np.maximum(np.append((program.upper - x)[free], (x - program.lower)[free]), 0.0)
+        limits = sparse.vstack([steps[free], -steps[free]], "csr")[room < np.inf]
+        problem, parts = self.clearing.problem, []
+        for family in ("generation", "bid", "shed", "flow"):
+            moves = problem.unit(family) * steps[problem.layout.columns[family].ravel()]
+            by_period = sparse.eye_array(len(self.shares))
+            parts.append(sparse.kron(by_period, self._at_bus) @ moves if family == "bid" else moves)
+        return Ties(
+            sparse.vstack(parts, "csr"),
+            limits,
+            room[room < np.inf],
+            lambda amounts: self._at(replace(start, x=x + steps[:-1] @ amounts)),
+            program.rows.jacobian(x)[:, free],
+        )
 
-        def moved(amounts: Floats) -> "ClearedHorizon":
-            start = self.clearing.solution
-            change: dict[str, Any] = {
-                vector: getattr(start, vector) + directions[len(moves) :] @ amounts
-            }
-            at_lower, at_upper = reached(there := replace(start, **change))
-            found = checked(self.clearing.problem, replace(there, side=1.0 * at_upper - at_lower))
-            if not isinstance(found, HorizonClearing):
-                return self
-            proven = replace(found, proven=self.clearing.optimality)
-            return ClearedHorizon(proven, self._model, self._existing, self.surcharge)
-
-        return Ties(directions[: len(moves)], limits, room, moved)
+    def _at(self, point: Solution) -> "ClearedHorizon":
+        """The same market at an equally good point, if that passes the KKT check."""
+        at_lower, at_upper = reached(point)
+        found = checked(self.clearing.problem, replace(point, side=1.0 * at_upper - at_lower))
+        if not isinstance(found, HorizonClearing):
+            return self
+        proven = replace(found, proven=self.clearing.optimality)
+        return ClearedHorizon(proven, self._model, self._existing, self.surcharge)

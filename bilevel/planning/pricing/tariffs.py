@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from bilevel.arrays import Floats
 from bilevel.opf.direct.clearing import NoClearing
 from bilevel.planning.checks import StudyError
 from bilevel.planning.markets.cleared import Cleared, Worth
 from bilevel.planning.markets.kinds import markets_of
+from bilevel.planning.markets.ties import together
 from bilevel.planning.studies import PricingStudy
 from bilevel.tolerances import LEADER_ROW_MISS
 
@@ -92,37 +91,26 @@ class Tariffs:
 
         An optimistic leader may take only part of a tie, to meet its floor or its split.
         """
-        tied = {at: ties for at, one in enumerate(markets) if (ties := one.power_ties())}
+        tied = {at: own for at, one in enumerate(markets) if (own := one.power_ties())}
         if not tied:
             return list(markets)
 
+        ties = together(list(tied.values()))
+
         def slopes(worth: Callable[[Cleared], Worth]) -> Floats:
-            weights = (self.weights[at] * markets[at].weights_of(worth(markets[at])) for at in tied)
-            return np.hstack([w @ one.moves for w, one in zip(weights, tied.values(), strict=True)])
+            weights = [self.weights[at] * markets[at].weights_of(worth(markets[at])) for at in tied]
+            return np.concatenate(weights) @ ties.moves
 
         from_generators, from_loads = self.revenues(markets)
         rows, misses = [slopes(_revenue_forgone)], [from_generators + from_loads - revenue]
         if (share := self.study.generator_share) is not None:
             rows.append(slopes(self._excess_share))
             misses.append(share * (from_generators + from_loads) - from_generators)
-        rounding = LEADER_ROW_MISS * (1.0 + abs(revenue))
-        limits = sparse.block_diag([one.limits for one in tied.values()])
-        found = linprog(
-            slopes(lambda one: self._aims(one)[0]),
-            sparse.vstack([limits, np.array(rows), -np.array(rows)]),
-            np.hstack(
-                [
-                    *(one.room for one in tied.values()),
-                    rounding + np.array(misses),
-                    rounding - np.array(misses),
-                ]
-            ),
-            bounds=(None, None),
-        )
-        chosen, first = list(markets), 0
-        for at, ties in tied.items() if found.success else ():
-            chosen[at] = ties.moved(found.x[first : (first := first + ties.moves.shape[1])])
-        return chosen
+        both_ways = np.vstack([rows, np.negative(rows)])
+        room = np.append(misses, np.negative(misses)) + LEADER_ROW_MISS * (1.0 + abs(revenue))
+        found = ties.within(both_ways, room).lowest(slopes(lambda one: self._aims(one)[0]))
+        moved = dict(zip(tied, ties.moved(found.x), strict=True)) if found.success else {}
+        return [moved.get(at, one) for at, one in enumerate(markets)]
 
     def with_ties_broken(self, cleared: Cleared, scenario: int) -> Cleared:
         """Among the market's equally good answers, the leader's best, or its worst."""
