@@ -57,6 +57,8 @@ def main() -> None:
     peers: dict[str, Callable[[Mapping[str, Any]], Timed]] = {"enumeration": enumeration}
     if sys.argv[1:]:
         peers["PAO"] = partial(pao, sys.argv[1])
+    warm_up = knapsack_interdiction(random_knapsack(5, 0))  # Imports are not timed.
+    bilevel.solve(warm_up, [warm_up.follower], progress=False)
     misses = dict.fromkeys(peers, 0)
     print("| instance | items | status | objective | s | " + " | ".join(peers) + " |")
     print("| --- | ---: | --- |" + " ---: |" * (2 + len(peers)))

@@ -116,7 +116,8 @@ def follower_contents(follower: BlockData) -> Contents:
     for component in contents.others[:1]:
         raise FollowerError(
             f"'{component.name}' is a {kind_of(component)}. KKT conditions need a follower "
-            "made of smooth constraints on continuous variables."
+            "made of smooth constraints on continuous variables. bilevel.solve also takes linear "
+            "constraints on binaries, such as gdp.bigm makes of a disjunction."
         )
     if not contents.variables and not contents.fixed:
         for variable, _ in referenced_variables(follower):

@@ -108,6 +108,6 @@ def _is_optimal_under(
 
 def _is_least(evaluator: Evaluator, program: Program, point: Floats) -> bool:
     clock, objective = evaluator.best.clock, program.objective
-    with clock.searching_for(0.0):
+    with clock.searching_for(1.0, at_most=0.0):
         bound = solve_exactly(program, exact_job(clock)).bound
     return bound >= evaluate(objective, point) - 2 * (FEASIBLE + rounding_in(objective, point))
