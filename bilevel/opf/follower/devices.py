@@ -213,11 +213,10 @@ class Devices:
 
     def _declare_emission_cap(self) -> None:
         cap, block = self._terms.inputs.emission_cap.item() / self._base, self._block
-        if is_finite(cap):
-            if not self._network.by_period("generators.emissions").any():
-                raise InputError(
-                    f"{self._network.name} has an emission cap, but no generator has `emissions`"
-                )
+        has_emitters = self._network.by_period("generators.emissions").any()
+        if is_number(cap) and cap < 0 and not has_emitters:
+            raise InputError(f"{self._network.name} has no emitter to meet a negative emission cap")
+        if is_finite(cap) and (has_emitters or not is_number(cap)):
             emitted = self.emission_rule()
             block.emitted_max = Constraint(rule=lambda _: emitted() <= cap)
             kkt.label(block, "cap", symbol="E_U", meaning="the emission cap over the base power")
