@@ -10,6 +10,7 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).resolve().parent.parent / "notebooks"
+_CLEARED = {"text/plain": ""}
 
 
 def execute(path: Path) -> str:
@@ -24,6 +25,9 @@ def execute(path: Path) -> str:
             if output.get("name") == "stderr":
                 raise RuntimeError(f"{path.name} wrote to standard error:\n{output.text}")
     if "--store" in sys.argv:
+        for cell in notebook.cells:
+            if "outputs" in cell:  # A progress line leaves an empty display behind.
+                cell.outputs = [one for one in cell.outputs if one.get("data") != _CLEARED]
         nbformat.write(notebook, path)
     return f"{path.name}: {time.monotonic() - started:.0f} s"
 
