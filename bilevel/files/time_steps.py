@@ -210,20 +210,34 @@ def _time_of_day(clock: re.Match[str]) -> float:
     return HOUR * hours + 60 * int(minute) + float(second or 0)
 
 
-def _days(dates: Sequence[re.Match[str]]) -> tuple[Floats, bool] | None:
-    """Day numbers, and whether they are beyond doubt. Where day and month could be swapped, the
-    reading that spans least."""
+def iso_dates(table: Table, column: str) -> list[str]:
+    """The column's dates as "2030-07-15"; nothing, unless they can be read in only one way."""
+    dates = _dates_alone(table, [column])
+    readings = {tuple(one.tolist()) for one in _readings(dates)}
+    if len(readings) != 1 or any(max(map(len, one.group(1, 4))) < 4 for one in dates):
+        return []
+    return [date.fromordinal(int(day)).isoformat() for day in readings.pop()]
+
+
+def _readings(dates: Sequence[re.Match[str]]) -> list[Floats]:
+    """The day numbers under each order of year, month and day that fits them all."""
     parts = [[int(part) for part in match.group(1, 3, 4)] for match in dates]
     readings = []
     for year, month, day in _DATE_ORDERS if parts else ():
         with suppress(ValueError):
             days = [date(one[year] or 2000, one[month], one[day]).toordinal() for one in parts]
             readings.append(np.array(days, dtype=float))
-    if not readings:
+    return readings
+
+
+def _days(dates: Sequence[re.Match[str]]) -> tuple[Floats, bool] | None:
+    """Day numbers, and whether they are beyond doubt. Where day and month could be swapped, the
+    reading that spans least."""
+    if not (readings := _readings(dates)):
         return None
     best = min(readings, key=np.ptp)
     rivals = {one[0] for one in readings if np.ptp(one) == np.ptp(best)}
-    return best, len(rivals) == 1 and max(parts[0]) > 999
+    return best, len(rivals) == 1 and max(map(int, dates[0].group(1, 3, 4))) > 999
 
 
 def _numbers(table: Table, column: str) -> Floats | None:

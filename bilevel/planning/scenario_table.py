@@ -11,7 +11,7 @@ from bilevel.errors import InputError
 from bilevel.files.headings import Column, header_marks
 from bilevel.files.tables import INDEX, Table, read_table
 from bilevel.files.text import PathLike
-from bilevel.files.time_steps import CALENDAR, row_hours
+from bilevel.files.time_steps import CALENDAR, iso_dates, row_hours
 from bilevel.grid.io.load_columns import LOAD_SCALE, load_marks, read_loads
 from bilevel.grid.network import Network
 from bilevel.planning.scenarios import Scenario, offered_periods, timed
@@ -142,7 +142,7 @@ def _runs(table: Table, labels: list[str], network: Network) -> list[Scenario]:
         parts = zip(*(table.numbers(one).tolist() for one in CALENDAR), strict=True)
         cells = [f"{year:04.0f}-{month:02.0f}-{day:02.0f}" for year, month, day in parts]
     elif is_dated:
-        cells = table.texts(days[0])
+        cells = iso_dates(table, days[0]) or table.texts(days[0])
     repeats = table.numbers("repeats").tolist() if "repeats" in table else [1.0] * len(table)
     runs = []
     for row, (cell, times) in enumerate(zip(cells, repeats, strict=True)):

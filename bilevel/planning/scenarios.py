@@ -154,7 +154,7 @@ def _day(day: Any, horizon: Periods) -> str:
         date = str(datetime.date.fromisoformat(str(label).removesuffix(" 00:00")))
     except ValueError:
         raise InputError(
-            f"{day!r} is neither a day's number nor a date such as 2030-07-15"
+            f"{day!r} is neither a day's number nor a date written as 2030-07-15"
         ) from None
     if not any(str(one).startswith(date) for one in horizon.labels):
         first, last = horizon.labels[0], horizon.labels[-1]

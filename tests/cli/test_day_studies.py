@@ -118,6 +118,8 @@ def test_a_case_with_no_periods_has_no_days():
     ("table", "times"),
     [
         ("date,repeats\n2030-07-16,10\n2030-07-14,2", (10, 2)),
+        ("date;repeats\n16.07.2030;10\n14.07.2030;2", (10, 2)),
+        ("date\n16 Jul 2030\n14 Jul 2030", (1, 1)),
         ("day,hours\n3,24\n1,48", (1, 2)),
         ("Year,Month,Day\n2030,7,16\n2030,7,14", (1, 1)),
         ("name,periods,load_scale\nlast,4:6,1\nfirst,2,1", (1, 1)),
@@ -135,6 +137,7 @@ def test_tables_of_days(run, write, table, times):
     [
         ("hour,load_scale\n1,0.5\n2,0.6", "each row would run all 6 periods"),
         ("date,repeats\n2030-07-14,1\n2030-07-19,1", "line 3: day: no period is on 2030-07-19"),
+        ("date\n01/07/2030\n02/07/2030", "a date written as 2030-07-15"),
         ("day,repeats\n1,1\n,1", "line 3: the day of this row is missing"),
         ("day,repeats,hours\n1,1,24", "hours or repeats, not both"),
     ],
