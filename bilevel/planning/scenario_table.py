@@ -11,7 +11,7 @@ from bilevel.errors import InputError
 from bilevel.files.headings import Column, header_marks
 from bilevel.files.tables import INDEX, Table, read_table
 from bilevel.files.text import PathLike
-from bilevel.files.time_steps import CALENDAR, iso_dates, row_hours
+from bilevel.files.time_steps import CALENDAR, is_stamp, iso_dates, row_hours
 from bilevel.grid.io.load_columns import LOAD_SCALE, load_marks, read_loads
 from bilevel.grid.network import Network
 from bilevel.planning.scenarios import Scenario, offered_periods, timed
@@ -125,6 +125,8 @@ def _runs(table: Table, labels: list[str], network: Network) -> list[Scenario]:
     moments = [one for one in labels if one in _MOMENTS]
     days = [one for one in ("date", "day") if one in labels and not moments]
     has_run = len(network.horizon) > 1
+    if has_run and not labels and INDEX in table and any(map(is_stamp, table.texts(INDEX))):
+        moments, days = ([], [INDEX]) if iso_dates(table, INDEX) else (["1"], [])
     # Where only the first period was read, a date just names its row.
     is_dated = bool(days) and (has_run or (days == ["day"] and "year" not in labels))
     if not (has_run or is_dated or "periods" in table or "repeats" in table):
