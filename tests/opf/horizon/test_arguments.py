@@ -195,3 +195,39 @@ def test_a_cap_with_nothing_to_emit_is_no_obstacle():
     assert bilevel.verify(
         replace(bilevel.load_case("pjm5"), emission_cap=0.0), solve_kkt=False
     ).passed
+
+
+def test_a_limit_that_holds_weakly_has_too_little_curvature_to_spare():
+    """At negative offers losses pay, so each end alone is a local optimum. The second is better."""
+    units = Generators([1, 2], 300, cost_linear=[-10.0, -10.2])
+    buses = Buses([1, 2], 100, is_reference=[True, False])
+    day = Network(buses, units, Branches([1], [2], 0.1, 0.05)).with_periods(1)
+    solver = HorizonSolver(day, "nodal", "resistance")
+    worse, better = (
+        solver.clear(solver.inputs, cleared_near)
+        for cleared_near in (
+            solver.clear(replace(solver.inputs, offers=np.array([one])))
+            for one in ([-10.0, 0.0], [0.0, -10.0])
+        )
+    )
+    assert worse.mw("generation")[0, 1] == 0 and worse.cost > better.cost + 1
+    assert worse.optimality == "local"
+
+
+def test_the_piece_between_two_offers_encloses_the_answers_between():
+    day = random_day(1, periods=3, quadratic=True)
+    solver = HorizonSolver(day, "branch", "resistance")
+
+    def at(charge):
+        return solver.clear(
+            replace(solver.inputs, charges=charge * np.eye(len(day.generators))[[0] * 3])
+        )
+
+    shown = outputs(PRIMAL, at(0).problem.layout.columns["generation"][:, :2].ravel())
+    (piece,) = priced_pieces([(0.0, at(0.0)), (60.0, at(60.0))], shown)
+    assert np.abs(piece.edges[1]).max() > 0.1
+    for charge in (5.0, 20.0, 45.0):
+        limits = [(0, 1)] * 2 + [(0, None)] * len(piece.rays)
+        place = np.append(charge, shown.at(at(charge).solution)) - piece.origin
+        ways = np.vstack([piece.edges, piece.rays]).T
+        assert linprog(np.zeros(len(limits)), A_eq=ways, b_eq=place, bounds=limits).success

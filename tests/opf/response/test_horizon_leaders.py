@@ -435,3 +435,38 @@ def test_ceilings_on_outages_count_shedding_bids_blocks_and_weights():
         + hour.offset
     )
     assert 100 * least + 3 * 70 == pytest.approx(rested.cost + 4 * rested.emissions)
+
+
+def responder_for(model, outputs, upper):
+    """With the leader's one variable as its parameter, in terms that are plus or minus it."""
+    link, model.x.value = annotations_of(model.market).uncopied.direct_solve, 1.0
+    weights = np.array([[pyo.value(term)] for term in link.terms()])
+    places = [next(k for k, one in enumerate(link.variables()) if one is own) for own in outputs]
+    return link.responder(
+        Dependence(0 * weights[:, 0], weights, np.full(1, upper), np.zeros(1, bool)), places
+    )
+
+
+def test_a_rating_that_passes_an_angle_limit_is_a_kink_that_is_not_traced():
+    day = replace(DAY, branches=replace(DAY.branches, angle_max_deg=2.0))
+    model, _ = market_model(day, "none", (0, 100), lambda x: {"ratings": {1: x}})
+    assert responder_for(model, [], 5.0).tracer() and not responder_for(model, [], 100.0).tracer()
+
+
+def test_an_answer_whose_ties_lie_on_a_curve_counts_as_local():
+    units, lines = Generators([1, 2], 300), Branches([1], [2], 0.1, 0.05)
+    day = Network(Buses([1, 2], 100), units, lines).with_periods(1)
+    model, _ = market_model(day, "branch", (0, 5), lambda x: {"offers": {1: x, 2: x}})
+    responder = responder_for(model, [model.market.generation[1, 0]], 5.0)
+    assert [responder.respond(np.full(1, x)).optimality for x in (0.0, 5.0)] == [
+        "local",
+        "lagrangian",
+    ]
+
+
+def test_ramps_join_the_periods():
+    day = random_day(6, periods=3).without("storage")
+    model = pyo.ConcreteModel()
+    model.offer, model.market = pyo.Var(range(3), bounds=(10, 90)), pyo.Block()
+    bilevel.add_opf(model.market, day, "none", offers={1: model.offer})
+    assert not annotations_of(model.market).uncopied.direct_solve.parts()
