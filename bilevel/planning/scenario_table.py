@@ -123,7 +123,7 @@ def _runs(table: Table, labels: list[str], network: Network) -> list[Scenario]:
     if "hours" in table and "repeats" in table:
         raise InputError(f"{table.source}: give a column hours or repeats, not both")
     moments = [one for one in labels if one in _MOMENTS]
-    days = [one for one in ("date", "day") if one in labels and not moments]
+    days: list[str] = [one for one in ("date", "day") if one in labels and not moments]
     has_run = len(network.horizon) > 1
     if has_run and not labels and INDEX in table and any(map(is_stamp, table.texts(INDEX))):
         moments, days = ([], [INDEX]) if iso_dates(table, INDEX) else (["1"], [])

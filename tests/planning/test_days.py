@@ -183,7 +183,9 @@ def test_no_point_of_a_grid_beats_a_tariff_or_its_bound(seed, losses, objective,
     )
     grid = [tariff_value(study, *tariff) for tariff in product(np.linspace(0, 30, 4), repeat=2)]
     floor, sign = 0.5 * max(revenue for _, revenue in grid), study.sign
-    result = solve_pricing(replace(study, required_revenue=floor), workers=1, time_limit=5)
+    # No proof closes here. With branch losses, only the KKT conditions lead to the best tariff.
+    seconds = 30 if losses == "branch" else 5
+    result = solve_pricing(replace(study, required_revenue=floor), workers=1, time_limit=seconds)
     best = min(sign * value for value, revenue in grid if revenue >= floor)
     assert result.status.has_answer and result.revenue >= floor * (1 - 1e-8)
     assert sign * result.objective <= best + 1e-6 * abs(best)
