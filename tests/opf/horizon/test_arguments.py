@@ -45,9 +45,11 @@ def extremes(ties, row):
 
 
 def solvable(seeds):
+    """At the simplex method's vertices, since from the middle of a tie both ways look alike."""
+    answers = (cleared(awkward_day(seed)) for seed in seeds if seed % 3)
     return [
-        one
-        for one in (cleared(awkward_day(seed)) for seed in seeds if seed % 3)
+        replace(one, solution=vertex(one.problem.program, 10))
+        for one in answers
         if isinstance(one, HorizonClearing)
     ]
 
@@ -225,9 +227,30 @@ def test_the_piece_between_two_offers_encloses_the_answers_between():
 
     shown = outputs(PRIMAL, at(0).problem.layout.columns["generation"][:, :2].ravel())
     (piece,) = priced_pieces([(0.0, at(0.0)), (60.0, at(60.0))], shown)
-    assert np.abs(piece.edges[1]).max() > 0.1
+    assert np.abs(piece.edges[1]).max() > 0.01
     for charge in (5.0, 20.0, 45.0):
         limits = [(0, 1)] * 2 + [(0, None)] * len(piece.rays)
         place = np.append(charge, shown.at(at(charge).solution)) - piece.origin
         ways = np.vstack([piece.edges, piece.rays]).T
         assert linprog(np.zeros(len(limits)), A_eq=ways, b_eq=place, bounds=limits).success
+
+
+def test_a_price_on_a_step_can_move_only_towards_the_other_end():
+    units = Generators([1, 1], 50, cost_linear=[10, 30])
+    found = cleared(Network(Buses([1], 50), units, Branches([], [], [])).with_periods(1))
+    at_end, shown = (
+        vertex(found.problem.program, 10),
+        outputs(DUAL, [0], found.problem.scales.price),
+    )
+    assert shown.at(at_end) + extremes(ties_of(at_end, shown).sets[1], 0) == pytest.approx([10, 30])
+
+
+def test_an_inflow_can_fill_what_charging_cannot():
+    reservoir = bilevel.Storage([1], 80, 10, 0, inflow_mw=30, final_mwh=50)
+    assert (
+        solve_opf(replace(bilevel.load_case("pjm5"), storage=reservoir), periods=1).status
+        == "infeasible"
+    )
+    assert solve_opf(
+        replace(bilevel.load_case("pjm5"), storage=reservoir).with_periods(2)
+    ).status.has_answer

@@ -276,12 +276,12 @@ def test_ties_and_empty_limits_give_the_simplex_method_s_verdict(seeds):
     assert len(statuses) == 2
 
 
-@pytest.mark.parametrize("losses", ["none", "nodal"])
-def test_many_ramps_are_met_though_few_are_stated(losses):
+@pytest.mark.parametrize(("losses", "way"), [("none", 1), ("nodal", -1)])
+def test_many_ramps_are_met_though_few_are_stated(losses, way):
     case = bilevel.load_case("paper118")
     ramp = 0.06 * case.generators.p_max_mw
     day = replace(case, generators=replace(case.generators, ramp_up_mw=ramp, ramp_down_mw=ramp))
-    day = day.with_periods(load_scale=[0.7, 0.8, 0.9, 0.9, 0.9, 0.9, 0.8])
+    day = day.with_periods(load_scale=[0.7, 0.8, 0.9, 0.9, 0.9, 0.9, 0.9][::way])
     result, solver = solve_opf(day, losses), HorizonSolver(day, losses, "resistance")
     problem = solver.pose(solver.inputs)
     whole = HorizonClearing(problem, solve(problem.program, problem.layout.system))

@@ -394,7 +394,8 @@ def test_a_unit_that_must_run_puts_no_false_floor_under_separate_periods():
     model.line, model.market = pyo.Var([4, 5], range(2), within=pyo.Binary), pyo.Block()
     market = bilevel.add_opf(model.market, day, "branch", branches_in_service=model.line)
     model.cost = pyo.Objective(expr=market.cost)
-    assert bilevel.solve(model, [market.block], workers=1).status == "optimal"
+    result = bilevel.solve(model, [market.block], workers=1)
+    assert result.status == "optimal" and not result.certificate.notes
     plans = [{4: one, 5: other} for one in (0, 1) for other in (0, 1)]
     results = [
         bilevel.solve_opf(day.with_periods(branches={"in_service": plan}), "branch")
