@@ -94,6 +94,11 @@ class Response(ABC):
     def ties(self) -> tuple[TieSet, TieSet]:
         """The other optimal variables, and the other multipliers. Any two go together."""
 
+    @property
+    def has_all_ties(self) -> bool:
+        """False if `ties` leaves out some that move the outputs."""
+        return True
+
     @abstractmethod
     def solution(self, primal: Floats, dual: Floats) -> tuple[Floats, Mapping[str, float]] | None:
         """Every variable and multiplier at these places in the ties, and the KKT residuals.
@@ -176,10 +181,10 @@ class Piece:
 
 
 class Stop(NamedTuple):
-    """An answer as (p, outputs), and what gives its ties."""
+    """An answer as (p, outputs), and what gives its ties, or None if it cannot."""
 
     place: Floats
-    ties: Callable[[], tuple[TieSet, TieSet]]
+    ties: Callable[[], tuple[TieSet, TieSet] | None]
 
 
 class Tracer(ABC):

@@ -96,6 +96,7 @@ def _with_evidence(
         for follower, basis in zip(part.problem.followers, answer.optimality, strict=True)
         if basis == "local"
     ]
+    is_partial = not all(one.has_all_ties for one in answers)
     if local:
         others = f", like those of {len(local) - 1} more followers," if len(local) > 1 else ""
         bracket.note(f"The answer of '{local[0]}'{others} is only known to be a local optimum.")
@@ -105,8 +106,10 @@ def _with_evidence(
         kkt_residuals=_residuals(outline, answers, clock),
         follower_gap=0.0,
         follower_optimality=max((one.weakest for one in answers), key=get_args(Optimality).index),
-        ties="unknown" if local and ties.ties == "none" else ties.ties,
-        worst_objective=None if ties.worst is None else ties.worst * outline.scale + 0.0,
+        ties="unknown" if (local or is_partial) and ties.ties == "none" else ties.ties,
+        worst_objective=None
+        if ties.worst is None or is_partial
+        else ties.worst * outline.scale + 0.0,
     )
 
 

@@ -131,6 +131,12 @@ def _prove_by_forms(attempt: Attempt, forms: Forms, share: float) -> None:
         with attempt.stage("branching", share, seconds):
             prove_single_level(attempt, forms.single_level)
         return
+    if is_linear and not forms.linear and len(problem.parameters) == 1:
+        # Where it applies, this is quicker than tracing a large follower.
+        with attempt.stage("bisecting", share / 2, _patience(attempt, False)):
+            monotone.prove_by_bisection(attempt)
+        if attempt.is_closed:
+            return
     if is_linear and parametric.applies(problem):
         with attempt.stage("tracing the followers' answers", share, seconds):
             parametric.prove_by_tracing(attempt, forms.linear)

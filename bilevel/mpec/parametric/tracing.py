@@ -72,6 +72,8 @@ def trace(
 def _tied(stop: Stop, functions: Functions, along: Floats) -> Piece | None:
     """A box that has the functions' values at all optimal answers for this stop's parameter."""
     origin, edges, rays, sets = stop.place, [], [], stop.ties()
+    if sets is None:
+        return None
     ways = [np.hstack([np.zeros((one.moves.shape[1], 1)), one.moves.T]) for one in sets]
     if sum(one.any(axis=1).sum() for one in ways) > _MOST_TIES:
         return None

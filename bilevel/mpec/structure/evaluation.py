@@ -44,6 +44,7 @@ class Answer:
     optimality: list[Optimality]
     residuals: Mapping[str, float]
     ties: Ties
+    has_all_ties: bool = True
 
     @property
     def weakest(self) -> Optimality:
@@ -80,6 +81,12 @@ def _ties(problem: Subproblem, responses: Sequence[Response]) -> Ties:
     ]
 
 
+def _has_all_ties(problem: Subproblem, responses: Sequence[Response]) -> bool:
+    """Without them no floor holds, and nothing can be guaranteed to a pessimistic leader."""
+    pairs = zip(problem.followers, responses, strict=True)
+    return all(follower.weight is not None or one.has_all_ties for follower, one in pairs)
+
+
 def valuation(
     problem: Subproblem, clock: Clock, parameters: Floats, afresh: bool = False
 ) -> Valuation:
@@ -87,9 +94,11 @@ def valuation(
     responses = _ask(problem, point, clock, afresh)
     if isinstance(responses, NoResponse):
         return Valuation(math.inf, math.inf if responses.is_proven else -math.inf)
-    ties = _ties(problem, responses)
+    ties, has_all_ties = _ties(problem, responses), _has_all_ties(problem, responses)
+    if problem.stakes and not has_all_ties:
+        return Valuation(math.inf, -math.inf)
     done = guaranteed(problem, complete(problem, point, clock, ties, with_floor=True), clock, ties)
-    floor = done.floor
+    floor = done.floor if has_all_ties else -math.inf
     for follower, response in zip(problem.followers, responses, strict=True):
         # A follower that could do better would leave an opposed leader worse off.
         if (follower.weight is None or follower.weight > 0) and response.optimality == "local":
@@ -108,7 +117,9 @@ def cleared(
     """None if a follower has no answer."""
     point = problem.point_at(problem.fitted(parameters))
     responses = _ask(problem, point, clock, afresh)
-    if isinstance(responses, NoResponse):
+    if isinstance(responses, NoResponse) or (
+        problem.stakes and not _has_all_ties(problem, responses)
+    ):
         return None
     ties = _ties(problem, responses)
     return Cleared(responses, ties, complete(problem, point, clock, ties, hint))
@@ -144,4 +155,12 @@ def answer_of(problem: Subproblem, clock: Clock, found: Cleared) -> Answer | Non
             residuals[label] = max(size, residuals.get(label, 0.0))
     optimality = [response.optimality for response in found.responses]
     ties = seen_from(found.ties, done.amounts)
-    return Answer(done.point, done.value, solutions, optimality, residuals, ties)
+    return Answer(
+        done.point,
+        done.value,
+        solutions,
+        optimality,
+        residuals,
+        ties,
+        _has_all_ties(problem, found.responses),
+    )

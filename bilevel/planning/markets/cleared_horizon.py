@@ -16,6 +16,7 @@ from bilevel.planning.markets.cleared import Cleared
 from bilevel.planning.markets.demand import with_column
 from bilevel.planning.markets.ties import Ties
 from bilevel.solvers.qcqp.faces import is_indifferent, other_multipliers, reached
+from bilevel.solvers.qcqp.null_space import TooManyDirectionsError
 from bilevel.solvers.qcqp.program import Solution
 from bilevel.tolerances import INDIFFERENT
 
@@ -91,16 +92,21 @@ class ClearedHorizon(Cleared):
 
     def price_ties(self) -> Ties["ClearedHorizon"] | None:
         problem, start = self.clearing.problem, self.clearing.solution
-        (face, _), rows = other_multipliers(start), problem.layout.rows["supply"]
-        face = face.moving(face.directions[rows.ravel()].any(axis=0))
-        if not face.directions.size:
+        rows = problem.layout.rows["supply"]
+        try:
+            face = other_multipliers(start)[0]
+        except TooManyDirectionsError:
             return None
-        moves = np.concatenate(face.directions[rows] * problem.price_unit("supply")[..., None])
+        face = face.moving(abs(face.directions[rows.ravel()]).sum(axis=0) > 0)
+        if not face.directions.shape[1]:
+            return None
+        units = np.broadcast_to(problem.price_unit("supply"), rows.shape).reshape(-1, 1)
+        moves = units * face.directions[rows.ravel()].toarray()
 
         def moved(amounts: Floats) -> "ClearedHorizon":
             return self._at(replace(start, y=start.y + face.directions @ amounts))
 
-        return Ties(moves, face.limits, face.room, moved)
+        return Ties(moves, face.limits.toarray(), face.room, moved)
 
     @property
     def has_other_powers(self) -> bool:

@@ -69,7 +69,9 @@ def draw_network(result: OpfResult, before: Network | None, panel: Any, when: st
         middles, counts = np.unique(segments[is_built].mean(axis=1), axis=0, return_counts=True)
         for middle, count in zip(middles, counts, strict=True):
             axes.annotate(f"+{count}", middle, **_tag(BLUE))
-    has_generator = np.isin(network.buses.number, before.generators.bus[before.generators.p_max_mw > 0])
+    has_generator = np.isin(
+        network.buses.number, before.generators.bus[before.generators.p_max_mw > 0]
+    )
     legend += _draw_buses(result, places, has_generator, is_labelled, axes, panel)
     if is_map:
         axes.set_aspect("equal", adjustable="datalim")

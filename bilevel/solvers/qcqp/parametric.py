@@ -7,12 +7,14 @@ from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.solvers.linear import minimise, minimise_within
-from bilevel.solvers.qcqp.faces import kernel
+from bilevel.solvers.qcqp.faces import face, kernel
 from bilevel.solvers.qcqp.newton_system import NewtonSystem
+from bilevel.solvers.qcqp.null_space import TooManyDirectionsError
 from bilevel.solvers.qcqp.program import Qcqp, Solution
 from bilevel.tolerances import ACTIVE, MARKET_CONVERGED, RANK
 
 _MOVING = ("right", "lower", "upper", "cost")
+_MOST_TIES = 800
 _CONSISTENT = 1e-5
 """A slope that misses its equations by more has none: p is where the active set changes."""
 
@@ -87,31 +89,17 @@ class Family:
             return None
         dx += step
         # One column for p, then the ties of the point, then those of the multipliers.
-        flat = ~is_held & (program.quadratic == 0)
         points, multipliers = (
-            kernel(found, flat),
-            kernel(found, ~is_held, transposed=True),
+            kernel(found, ~is_held & (program.quadratic == 0)),
+            kernel(found, ~is_held, True),
         )
-        by_x = np.zeros((rows.columns, 1 + points.shape[1] + multipliers.shape[1]))
-        by_y = np.zeros((rows.count, by_x.shape[1]))
-        by_x[:, 0], by_x[flat, 1 : 1 + points.shape[1]] = dx, points
-        by_y[:, 0], by_y[:, 1 + points.shape[1] :] = dy, multipliers
-        by_p = np.eye(1, by_x.shape[1])
-        reduced = (
-            np.outer(slope.cost, by_p)
-            + 2.0 * program.quadratic[:, None] * by_x
-            - rows.transposed @ by_y
-        )
+        if points.shape[1] + multipliers.shape[1] > _MOST_TIES:
+            raise TooManyDirectionsError
         side = found.side * ~program.is_pinned
-        limits = np.vstack(
-            [
-                by_x - np.outer(slope.upper, by_p),
-                np.outer(slope.lower, by_p) - by_x,
-                side[:, None] * reduced,
-                by_p,
-                -by_p,
-            ]
-        )
+        reduced = slope.cost + 2.0 * program.quadratic * dx - rows.transposed @ dy
+        by_p = np.concatenate([dx - slope.upper, slope.lower - dx, side * reduced, [1.0, -1.0]])
+        pulls = sparse.diags_array(-side) @ (rows.transposed @ multipliers)
+        by_tie = sparse.block_diag([sparse.vstack([points, -points]), pulls, np.zeros((2, 0))])
         room = np.concatenate(
             [
                 program.upper - found.x,
@@ -120,25 +108,16 @@ class Family:
                 [right - p, p - left],
             ]
         )
-        limits[np.abs(limits) < 10.0 * RANK] = 0.0
-        matters = np.isfinite(room) & limits.any(axis=1)
+        within = face(points, sparse.hstack([by_p[:, None], by_tie]), room)
+        limits = within.limits.toarray()
         ends = []
         for sign in (1.0, -1.0):
-            amounts = _farthest(sign, limits[matters], np.maximum(room[matters], 0.0))
+            amounts = _farthest(sign, limits, within.room)
             if amounts is None:
                 return None
-            there = p + float(amounts[0])
-            ends.append(
-                (
-                    there,
-                    Solution(
-                        self.at(there),
-                        found.x + by_x @ amounts,
-                        found.y + by_y @ amounts,
-                        found.side,
-                    ),
-                )
-            )
+            (far,), in_x, in_y = np.split(amounts, [1, 1 + points.shape[1]])
+            x, y = found.x + far * dx + points @ in_x, found.y + far * dy + multipliers @ in_y
+            ends.append((p + far, Solution(self.at(p + far), x, y, found.side)))
         return ends if ends[1][0] - ends[0][0] > min(ACTIVE, 0.1 * (right - left)) else None
 
 

@@ -15,7 +15,7 @@ from bilevel.opf.horizon.completion import completed
 from bilevel.opf.horizon.diagnosis import plain_obstacle, shortfall
 from bilevel.opf.horizon.solver import HorizonSolver
 from bilevel.opf.response.horizon.bounds import priced_pieces
-from bilevel.opf.response.horizon.ties import are_complete, ties_of
+from bilevel.opf.response.horizon.ties import lie_on_a_curve, ties_of
 from bilevel.opf.response.horizon.values import DUAL, LIMIT, PRIMAL, LinearValues
 from bilevel.solvers.qcqp.active_set import polish
 from bilevel.solvers.qcqp.solver import never, solve
@@ -177,7 +177,7 @@ def test_free_power_with_losses_ties_along_a_curve():
             "branch",
         )
         shown = outputs(PRIMAL, found.problem.layout.columns["generation"][0, :1])
-        assert are_complete(found.solution, shown) == is_complete
+        assert lie_on_a_curve(found.solution, shown) != is_complete
 
 
 def test_a_warm_start_does_not_end_on_a_saddle():

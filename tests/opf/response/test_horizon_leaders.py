@@ -454,15 +454,21 @@ def test_a_rating_that_passes_an_angle_limit_is_a_kink_that_is_not_traced():
     assert responder_for(model, [], 5.0).tracer() and not responder_for(model, [], 100.0).tracer()
 
 
-def test_an_answer_whose_ties_lie_on_a_curve_counts_as_local():
+def test_ties_on_a_curve_give_no_floor_and_no_guarantee():
+    """Free power comes from either end. Bus 1 could supply all of it, and the losses too."""
     units, lines = Generators([1, 2], 300), Branches([1], [2], 0.1, 0.05)
-    day = Network(Buses([1, 2], 100), units, lines).with_periods(1)
-    model, _ = market_model(day, "branch", (0, 5), lambda x: {"offers": {1: x, 2: x}})
-    responder = responder_for(model, [model.market.generation[1, 0]], 5.0)
-    assert [responder.respond(np.full(1, x)).optimality for x in (0.0, 5.0)] == [
-        "local",
-        "lagrangian",
-    ]
+    day = Network(Buses([1, 2], 100), units, lines).with_periods(120)
+    for ties in ("optimistic", "pessimistic"):
+        model, market = market_model(
+            day, "branch", (0, 1), lambda x: {"offers": {1: x}}, pyo.Binary
+        )
+        model.sold = pyo.Objective(expr=market.dispatch[1, 0], sense=pyo.maximize)
+        result = bilevel.solve(model, [market.block], ties=ties, workers=1, time_limit=20)
+        assert result.status == "feasible" and result.bound is None
+        if ties == "optimistic":
+            assert result.certificate.ties == "unknown" and result.objective < 205
+        else:
+            assert result.objective == pytest.approx(0, abs=1e-6)
 
 
 def test_ramps_join_the_periods():

@@ -16,7 +16,7 @@ from bilevel.opf.horizon.solver import HorizonSolver
 from bilevel.opf.response import outages
 from bilevel.opf.response.horizon.bounds import least_value, priced_pieces
 from bilevel.opf.response.horizon.one_hour import PlainHour, plain_hour
-from bilevel.opf.response.horizon.ties import Ties, are_complete, ties_of
+from bilevel.opf.response.horizon.ties import Ties, lie_on_a_curve, ties_of
 from bilevel.opf.response.horizon.tracer import HorizonTracer
 from bilevel.opf.response.horizon.values import (
     LIMIT,
@@ -164,25 +164,25 @@ class HorizonResponse(Response):
         self._owner, self.cleared, self._linear = owner, cleared, linear
         self.parameters, self.outputs = parameters, linear.at(cleared.solution)
 
-    @cached_property
+    @property
     def optimality(self) -> Optimality:
-        found = self.cleared.optimality
-        return (
-            found
-            if found == "local" or are_complete(self.cleared.solution, self._linear)
-            else "local"
-        )
+        return self.cleared.optimality
 
     @cached_property
-    def _ties(self) -> Ties:
+    def _ties(self) -> Ties | None:
         return ties_of(self.cleared.solution, self._linear)
 
     def ties(self) -> tuple[TieSet, TieSet]:
-        return self._ties.sets
+        none = TieSet.single(len(self.outputs))
+        return self._ties.sets if self._ties else (none, none)
+
+    @cached_property
+    def has_all_ties(self) -> bool:
+        return bool(self._ties) and not lie_on_a_curve(self.cleared.solution, self._linear)
 
     def solution(self, primal: Floats, dual: Floats) -> tuple[Floats, Mapping[str, float]] | None:
         cleared, owner = self.cleared, self._owner
-        if primal.any() or dual.any():
+        if (primal.any() or dual.any()) and self._ties:
             moved = checked(cleared.problem, self._ties.moved(cleared.solution, primal, dual))
             if isinstance(moved, NoClearing):
                 return None

@@ -4,12 +4,12 @@ import numpy as np
 
 from bilevel.opf.response.horizon.ties import ties_of
 from bilevel.opf.response.horizon.values import LinearValues
-from bilevel.solvers.qcqp.newton_system import NewtonSystem, SingularError
+from bilevel.solvers.qcqp.newton_system import NewtonSystem
 from bilevel.solvers.qcqp.parametric import Family
 from bilevel.solvers.qcqp.program import Solution
 from bilevel.solvers.qcqp.solver import solve
 from bilevel.tolerances import ACTIVE
-from kkt.parametric import Stop, Tracer
+from kkt.parametric import Stop, TieSet, Tracer
 
 
 class HorizonTracer(Tracer):
@@ -24,7 +24,7 @@ class HorizonTracer(Tracer):
         self._last = found = solve(self._family.at(p), self._system, self._last)
         try:
             ends = found and self._family.ends(found, self._system, p, left, right)
-        except SingularError:
+        except ArithmeticError:
             ends = None
         if not ends or not all(_is_optimal(one) for _, one in ends):
             self._last = None
@@ -37,9 +37,11 @@ class HorizonTracer(Tracer):
         return self._stop(first, start), self._stop(half, middle), self._stop(last, end)
 
     def _stop(self, p: float, found: Solution) -> Stop:
-        return Stop(
-            np.append(p, self._outputs.at(found)), lambda: ties_of(found, self._outputs).sets
-        )
+        def ties() -> tuple[TieSet, TieSet] | None:
+            listed = ties_of(found, self._outputs)
+            return listed.sets if listed else None
+
+        return Stop(np.append(p, self._outputs.at(found)), ties)
 
 
 def _is_optimal(found: Solution) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from pyomo.core.base.var import VarData
+from scipy import sparse
 
 from bilevel.arrays import Bools, Floats, Ints
 from bilevel.opf.direct.problem import angle_flow_limits
@@ -128,17 +129,16 @@ class LinearValues(NamedTuple):
                 ]
         return found
 
-    def picked(self, *by_kind: Floats | None) -> Floats:
-        """From vectors, or from matrices with a column for each direction."""
-        width = next(one.shape[1:] for one in by_kind if one is not None)
-        values = np.zeros((len(self.kind), *width))
-        for kind, source in enumerate(by_kind):
-            if source is not None and (own := self.kind == kind).any() and len(source):
-                values[own] = (self.scale[own] * source[self.entry[own]].T).T
-        return values
+    def matrix(self, kind: int, width: int) -> sparse.csr_array:
+        """What gives the values of this kind from their source, and zeros for the others."""
+        (own,) = np.nonzero((self.kind == kind) & (self.scale != 0))
+        return sparse.csr_array((self.scale[own], (own, self.entry[own])), (len(self.kind), width))
 
     def at(self, found: Solution) -> Floats:
-        values = self.picked(found.x, found.y, found.reduced_costs)
+        values = np.zeros(len(self.kind))
+        for kind, source in enumerate((found.x, found.y, found.reduced_costs)):
+            own = self.kind == kind
+            values[own] = self.scale[own] * source[self.entry[own]]
         return np.where(self.kind == LIMIT, np.maximum(values, 0.0), values)
 
 
