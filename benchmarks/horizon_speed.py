@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from day_models import LEADERS, DayLeader, rts_day
+from memory import peak_megabytes
 from pglib import load_pglib
 
 import bilevel
@@ -97,13 +98,11 @@ def ipopt() -> None:
 
 def measure(case: str, losses: str, days: int) -> None:
     """In a process of its own: the seconds, and the MB that the solve adds at its peak."""
-    import resource
-
     horizon = days_of(load_pglib(case), days)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     result, seconds = timed(lambda: bilevel.solve_opf(horizon, losses))
     assert result.status.has_answer, result.message
-    print(seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024)
+    print(seconds, peak_megabytes() - before)
 
 
 def week() -> None:

@@ -4,7 +4,6 @@ python benchmarks/opf_speed.py [--ipopt-only] [CASE ...]
 """
 
 import argparse
-import resource
 import statistics
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+from memory import peak_megabytes
 from pglib import load_pglib
 
 from bilevel import Market, Network, solve_opf
@@ -62,9 +62,9 @@ def resolve_seconds(network: Network) -> tuple[float, float]:
     return medians[0], medians[1]
 
 
-def peak_megabytes(name: str) -> float:
+def megabytes_to_solve(name: str) -> float:
     solve_opf(load_pglib(name))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return peak_megabytes()
 
 
 def ratio(their_cost: float, times_faster: float) -> str:
@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("--ipopt-only", action="store_true")
     options = parser.parse_args()
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        memory = fresh.submit(peak_megabytes, options.cases[-1]).result()
+        memory = fresh.submit(megabytes_to_solve, options.cases[-1]).result()
     import peers  # Only now, so that the process above does not start from their memory.
 
     others = {
