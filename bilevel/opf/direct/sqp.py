@@ -45,7 +45,7 @@ def sqp(problem: DispatchProblem, point: Point, clock: Deadline) -> SearchResult
             return SearchResult(point, converged=False)
         if not has_restarted and watched.sum() > _MANY_BRANCHES:
             has_restarted = True
-            if (restart := sparse_dispatch(problem, point)) is not None:
+            if (restart := sparse_dispatch(problem, point, clock)) is not None:
                 point, step, watched = restart, None, _nearly_binding(problem, restart)
                 working[:] = False
                 recent.clear()

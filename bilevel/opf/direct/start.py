@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-import piqp
 from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.grid.topology import summed
+from bilevel.opf.direct.deadline import Deadline
 from bilevel.opf.direct.problem import DispatchProblem, Point
+from bilevel.solvers.qcqp.newton_system import NewtonSystem
+from bilevel.solvers.qcqp.program import Qcqp, Rows
+from bilevel.solvers.qcqp.solver import solve
 
 
 def economic_dispatch(problem: DispatchProblem) -> tuple[Floats, Floats]:
@@ -68,7 +71,7 @@ def warm_start(problem: DispatchProblem, before: DispatchProblem, old: Point) ->
     return problem.point(x, old.lam[grid.references], gamma, flow) if flow else None
 
 
-def sparse_dispatch(problem: DispatchProblem, near: Point) -> Point | None:
+def sparse_dispatch(problem: DispatchProblem, near: Point, clock: Deadline) -> Point | None:
     """The lossless optimum with every line limit, over offers, flows and angles together."""
     offers, grid = problem.offers, problem.physics.topology
     count, lines = len(offers.bus), len(grid.susceptance)
@@ -86,24 +89,21 @@ def sparse_dispatch(problem: DispatchProblem, near: Point) -> Point | None:
     rest, free = np.zeros(lines + len(angles)), np.full(len(angles), np.inf)
     lower = np.concatenate([offers.lower, problem.flow_lower, -free]) / power
     upper = np.concatenate([offers.upper, problem.flow_upper, free]) / power
-    curvature = np.concatenate([2.0 * offers.quadratic, rest]) * (power / price)
-    solver = piqp.SparseSolver()
-    solver.setup(
-        sparse.csc_matrix(sparse.diags_array(curvature)),
-        np.concatenate([problem.linear, rest]) / price,
-        sparse.csc_matrix(equations),
+    program = Qcqp(
+        Rows(sparse.csr_array(equations)),
         np.concatenate([problem.fixed_injection, -grid.shift * stiffness]) / power,
-        x_l=lower,
-        x_u=upper,
+        lower,
+        upper,
+        np.concatenate([problem.linear, rest]) / price,
+        np.concatenate([offers.quadratic, rest]) * (power / price),
     )
-    solver.settings.max_iter = 100
-    if solver.solve() != piqp.PIQP_SOLVED:
+    found = solve(program, NewtonSystem(program.rows), is_over=lambda: clock.over)
+    if found is None:
         return None
-    found = solver.result
-    push = found.z_bu - found.z_bl
-    push *= np.abs(push) > np.where(push > 0, upper - found.x, found.x - lower)
+    side = found.side[:count]
     x = offers.within_limits(power * found.x[:count])
-    x = np.where(push[:count] < 0, offers.lower, np.where(push[:count] > 0, offers.upper, x))
-    mu, gamma = price * found.y[grid.references], price * push[count : count + lines]
+    x = np.where(side < 0, offers.lower, np.where(side > 0, offers.upper, x))
+    push = -found.reduced_costs * (found.side != 0)
+    mu, gamma = -price * found.y[grid.references], price * push[count : count + lines]
     flow = problem.power_flow(x, near.flow)
     return problem.point(x, mu, gamma, flow) if flow else None
