@@ -177,3 +177,11 @@ def test_the_tangent_against_finite_differences(losses):
 @pytest.mark.slow
 def test_a_large_search_that_creeps_is_not_given_up():
     assert Market(market("4917_goc__api")).solve().status == "feasible"
+
+
+@pytest.mark.slow
+def test_hundreds_of_binding_lines_take_few_steps():
+    solver = DirectSolver(market("8387_pegase"), "none", "resistance")
+    cleared = solver.clear(solver.inputs, clock=Effort(80))
+    assert np.count_nonzero(cleared.point.gamma) > 300
+    assert abs(highs_gap(solver.network, solver.inputs, cleared)) < 1e-7 * cleared.cost
