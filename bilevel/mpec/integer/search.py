@@ -112,15 +112,17 @@ class Search:
         """
         best, clock, turn = self._best, self._clock, self._next_turn
         has_tree = self._tree.applies and best.bound > -math.inf
-        if has_tree and self.separator.finds_interdiction and not self.master.has_conditions:
+        is_tree_first = has_tree and self.separator.finds_interdiction
+        if is_tree_first and not self.master.has_conditions:
             turn = math.inf
-        elif clock.elapsed - self._master_since < turn:
-            return
-        else:
+        elif not (is_tree_first and turn == _FIRST_TURN):
+            if clock.elapsed - self._master_since < turn:
+                return
+            is_tree_first = False
             best.report("searching")
             with clock.searching_for(1.0, 2 * turn):
                 search_neighbours(self._evaluator, self.master.columns)
-        if turn < math.inf and self._should_enumerate():
+        if not is_tree_first and self._should_enumerate():
             self._enumerate()
         elif has_tree and clock.to_search:
             best.report("branch and cut")
