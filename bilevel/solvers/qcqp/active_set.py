@@ -11,6 +11,8 @@ from bilevel.tolerances import MARKET_CONVERGED, MARKET_ROUNDING
 
 _REFINEMENTS = 20
 _LONGEST_BOLD_STEP = 3.0
+_SHOWS_IN_COST = 1e-13
+"""Share of the cost. Misses that are worth more, as at a shedding price, get one more step."""
 
 
 def polish(
@@ -29,6 +31,7 @@ def polish(
     side = start.side * np.isfinite(np.where(start.side < 0, lower, upper)) * ~program.is_pinned
     x, y, last_error = start.x, start.y, np.inf
     seen: set[int] = set()
+    converged: Solution | None = None
     for count in range(steps + 1):
         x = np.where(side < 0, lower, np.where(side > 0, upper, np.clip(x, lower, upper)))
         here = Solution(program, x, y, side)
@@ -37,7 +40,11 @@ def polish(
         unmet = np.where(is_free, np.abs(reduced), side * reduced).max(initial=0.0) / price
         error = max(unmet, np.abs(missed).max(initial=0.0))
         if error < (MARKET_ROUNDING if error > 0.3 * last_error else MARKET_CONVERGED):
-            return here
+            if converged or abs(y @ missed) <= _SHOWS_IN_COST * (1.0 + abs(program.value(x))):
+                return here
+            converged = here
+        elif converged:
+            break
         if count == steps or is_over() or not error < np.inf:
             break
         try:
@@ -45,6 +52,7 @@ def polish(
                 x, y, 2.0 * program.quadratic + 1e-3 * min(error, 1e-3) * rows.is_curved, is_free
             )
             precision = 0.1 * MARKET_CONVERGED + (0.0 if rows.is_linear else 1e-3 * error**2)
+            precision = min(precision, 1e-3 * error)
             dx, dy, left = system.solve(reduced, missed, _REFINEMENTS, precision)
         except SingularError:
             break
@@ -70,7 +78,7 @@ def polish(
                 break
             seen = seen | {key} if length < 1e-14 else set()
         x, y = x + length * dx, y + length * dy
-    return None
+    return converged
 
 
 def _reach(room: Floats, fall: Floats) -> Floats:

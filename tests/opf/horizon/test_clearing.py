@@ -270,9 +270,9 @@ def test_ties_and_empty_limits_give_the_simplex_method_s_verdict(seeds):
         statuses.add(result.status)
         assert result.status == ("optimal" if theirs else "infeasible"), seed
         if theirs:
-            assert result.cost == pytest.approx(HorizonClearing(problem, theirs).cost, abs=1e-4), (
-                seed
-            )
+            # Some costs pass 1e9, where rounding alone is more than 1e-4.
+            cost = HorizonClearing(problem, theirs).cost
+            assert result.cost == pytest.approx(cost, abs=1e-4, rel=1e-12), seed
     assert len(statuses) == 2
 
 
