@@ -5,8 +5,9 @@ the other at its own offer. So between two answers the output lies between their
 the generator's price is its offer at that output.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,16 @@ _SHARES = (0.95, 0.5)
 """Of the moved generators' own curvature, the shares that the Lagrangian is asked to spare."""
 
 
+class OfferEnd(NamedTuple):
+    """A global optimum at one value of the parameter, as the offer's own unit sees it."""
+
+    parameter: float
+    offer: float
+    output: float
+    price: float
+    has_one_price: Callable[[], bool]
+
+
 def pieces(
     ends: Sequence[tuple[float, Clearing]], generator: int, outputs: Sequence[Place]
 ) -> list[Piece] | None:
@@ -37,31 +48,55 @@ def pieces(
     known = [Place("generation", generator), Place("price", int(offers.bus[offer]))]
     if not set(outputs) <= set(known):
         return None
-    shown = [0, *(1 + known.index(place) for place in outputs)]
-    (cheap_at, cheap), (dear_at, dear) = sorted(ends, key=lambda end: end[1].problem.linear[offer])
-    least, most = sorted(float(one.point.x[offer]) for one in (cheap, dear))
-    rise = dear.problem.linear[offer] - cheap.problem.linear[offer]
-    slope, none = 2.0 * offers.quadratic[offer], np.zeros((0, 3))
+    shown = np.eye(3)[:, [0, *(1 + known.index(place) for place in outputs)]]
+    fixed, slope = offers.fixed[generator], 2.0 * offers.quadratic[offer]
 
-    # Columns: the parameter, the output, the price.
-    along_offer = np.array([[dear_at - cheap_at, 0.0, rise]])
-    origin = np.array(
-        [cheap_at, offers.fixed[generator] + least, cheap.problem.linear[offer] + slope * least]
-    )
+    def end(parameter: float, cleared: Clearing) -> OfferEnd:
+        return OfferEnd(
+            parameter,
+            cleared.problem.linear[offer] - slope * fixed,
+            fixed + cleared.point.x[offer],
+            cleared.point.price[offers.bus[offer]],
+            lambda: not (dispatch_ties(cleared) or price_ties(cleared)),
+        )
+
+    limits = fixed + offers.lower[offer] + near, fixed + offers.upper[offer] - near
+    return pieces_between([end(*one) for one in ends], slope, limits, shown, problem.price_scale)
+
+
+def pieces_between(
+    ends: Sequence[OfferEnd],
+    slope: float,
+    limits: tuple[float, float],
+    shown: Floats,
+    price_scale: float = 1.0,
+) -> list[Piece] | None:
+    """The marginal offer is `offer` + `slope`·output. An output beyond `limits` is at a bound.
+
+    `shown` takes the parameter, the output and the price to the columns of the pieces.
+    """
+    cheap, dear = sorted(ends, key=lambda end: end.offer)
+    least, most = sorted(end.output for end in ends)
+    none = np.zeros((0, 3))
+    along_offer = np.array([[dear.parameter - cheap.parameter, 0.0, dear.offer - cheap.offer]])
     along_output = (most - least) * np.array([[0.0, 1.0, slope]])
+    origin = np.array([cheap.parameter, least, cheap.offer + slope * least])
+    at_one_price = along_offer * [1.0, 0.0, 0.0]
+    # An answer at a limit is also optimal at the end that favours it, whose price it then has.
+    # A unit that is off earns nothing at any price, so that is not worth looking into.
+    is_floor_priced = least <= limits[0] and least != 0 and dear.has_one_price()
     found = []
-    if least < offers.upper[offer] - near:
+    if least < limits[1] and not (is_floor_priced and most <= limits[0]):
         found.append((origin, np.vstack([along_offer, along_output]), none))
-    if least <= offers.lower[offer] + near:
-        found.append((origin, along_offer, np.array([[0.0, 0.0, -problem.price_scale]])))
-    if most >= offers.upper[offer] - near:
-        # An answer at capacity is also optimal at the cheaper end, whose price it then has.
-        if dispatch_ties(cheap) or price_ties(cheap):
+    if is_floor_priced:
+        found.append((np.array([cheap.parameter, least, dear.price]), at_one_price, none))
+    elif least <= limits[0]:
+        found.append((origin, along_offer, np.array([[0.0, 0.0, -price_scale]])))
+    if most >= limits[1]:
+        if not cheap.has_one_price():
             return None
-        at_capacity = origin + along_output[0]
-        at_capacity[2] = cheap.point.price[offers.bus[offer]]
-        found.append((at_capacity, along_offer * [1.0, 0.0, 0.0], none))
-    return [Piece(start[shown], edges[:, shown], rays[:, shown]) for start, edges, rays in found]
+        found.append((np.array([cheap.parameter, most, cheap.price]), at_one_price, none))
+    return [Piece(start @ shown, edges @ shown, rays @ shown) for start, edges, rays in found]
 
 
 def neighbourhood(

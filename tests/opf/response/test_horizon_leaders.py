@@ -477,3 +477,37 @@ def test_ramps_join_the_periods():
     model.offer, model.market = pyo.Var(range(3), bounds=(10, 90)), pyo.Block()
     bilevel.add_opf(model.market, day, "none", offers={1: model.offer})
     assert not annotations_of(model.market).uncopied.direct_solve.parts()
+
+
+def one_offer_for_all_periods(seed, losses, **options):
+    """The result, and the best profit on a grid of direct solves."""
+    day = random_day(seed, periods=3).without("storage", "ramps", "emissions")
+    units = day.generators
+    row, bus = int(units.row[0]), int(units.bus[0])
+    cost, square = units.cost_linear[0], units.cost_quadratic[0]
+
+    def profit(prices, outputs):
+        terms = zip(day.horizon.weights, prices, outputs, strict=True)
+        return sum(hours * (price - cost - square * g) * g for hours, price, g in terms)
+
+    def earned(offer):
+        offers = {"cost_linear": {row: [offer] * 3}}
+        found = bilevel.solve_opf(day.with_periods(generators=offers), losses)
+        return profit(found.lmp[:, day.positions([bus])[0]], found.dispatch_mw[:, 0])
+
+    model = pyo.ConcreteModel()
+    model.offer, model.day = pyo.Var(bounds=(cost, cost + 40)), pyo.Block()
+    market = bilevel.add_opf(model.day, day, losses, offers={row: model.offer})
+    goal = profit(market.price[bus].values(), market.dispatch[row].values())
+    model.profit = pyo.Objective(expr=goal, sense=pyo.maximize)
+    result = bilevel.solve(model, [model.day], workers=1, **options)
+    return result, max(map(earned, np.linspace(cost, cost + 40, 41)))
+
+
+@pytest.mark.parametrize(
+    "seed", [1, 8, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 3, 13, 46, 56))]
+)
+def test_one_offer_for_periods_that_nothing_joins_is_proven_with_losses(seed):
+    result, best = one_offer_for_all_periods(seed, LOSSES[1 + seed % 2], time_limit=60)
+    assert (result.status, result.certificate.method) == ("optimal", "monotone")
+    assert result.bound >= best - 1e-6 and result.objective >= best - 1e-4 * abs(best)

@@ -80,6 +80,12 @@ def lies_in(piece, place):
     return found.fun < 1e-7
 
 
+def with_devices(network):
+    first, last = network.buses.number[[0, -1]]
+    buses = replace(network.buses, shedding_price=500)
+    return replace(network, buses=buses, dc_lines=bilevel.DcLines([first], [last], 5, -5))
+
+
 def small_unit(seed):
     """Its cheapest unit is at capacity at low offers, and off at high ones."""
     network = random_network(seed)
@@ -90,8 +96,9 @@ def small_unit(seed):
 
 @pytest.mark.parametrize("losses", ["nodal", "branch"])
 @pytest.mark.parametrize("seed", [0, 2, 6])
-def test_the_answers_between_two_offers_lie_in_their_enclosure(seed, losses):
-    responder, _, _ = market_of(offers(small_unit(seed), most=45), losses)
+@pytest.mark.parametrize("change", [replace, with_devices])
+def test_the_answers_between_two_offers_lie_in_their_enclosure(change, seed, losses):
+    responder, _, _ = market_of(offers(change(small_unit(seed)), most=45), losses)
     responses = [responder.respond(np.array([p])) for p in np.linspace(0, 1, 13)]
     kinds = set()
     for first, last in [(0, 12), (0, 2), (0, 6), (3, 7), (5, 12), (10, 12)]:
@@ -100,7 +107,33 @@ def test_the_answers_between_two_offers_lie_in_their_enclosure(seed, losses):
         for inner in responses[first : last + 1]:
             place = np.concatenate([inner.parameters, inner.outputs])
             assert any(lies_in(piece, place) for piece in pieces)
-    assert kinds == {(2, 0), (1, 1), (1, 0)}
+    # Only a unit that can be off leaves its price open below. That of seed 0 has a minimum.
+    assert kinds == {(2, 0), (1, 0)} | ({(1, 1)} if seed else set())
+
+
+@pytest.mark.parametrize("change", [replace, with_devices])
+def test_a_unit_at_its_minimum_has_the_price_of_the_dearer_end(change):
+    network = small_unit(2)
+    units = network.generators
+    least = 20.0 * (units.cost_linear == units.cost_linear.min())
+    network = replace(network, generators=replace(units, p_min_mw=least))
+    responder, _, _ = market_of(offers(change(network), most=45), "nodal")
+    responses = [responder.respond(np.array([p])) for p in np.linspace(0, 1, 13)]
+    pieces = responder.enclosure(responses[0], responses[-1])
+    assert [len(piece.rays) for piece in pieces] == [0, 0, 0]
+    assert len(responder.enclosure(*responses[-2:])) == 1
+    for inner in responses:
+        assert any(lies_in(piece, np.append(inner.parameters, inner.outputs)) for piece in pieces)
+
+
+@pytest.mark.parametrize("change", [replace, with_devices])
+def test_a_price_that_ties_at_the_minimum_is_left_open(change):
+    """The other unit is at capacity, so any price between the two offers will do."""
+    network = two_towns(rating=np.inf)
+    units = replace(network.generators, p_min_mw=[40, 0], p_max_mw=[200, 60])
+    responder, _, _ = market_of(offers(change(replace(network, generators=units)), most=90), "none")
+    pieces = responder.enclosure(*(responder.respond(np.array([p])) for p in (0.9, 1.0)))
+    assert any(len(piece.rays) for piece in pieces)
 
 
 def test_there_is_no_enclosure_of_a_price_that_ties_at_capacity():
@@ -108,6 +141,28 @@ def test_there_is_no_enclosure_of_a_price_that_ties_at_capacity():
     network = replace(network, generators=replace(network.generators, p_max_mw=[100, 200]))
     responder, _, _ = market_of(offers(network), "none")
     assert responder.enclosure(*(responder.respond(np.array([p])) for p in (0.0, 1.0))) is None
+
+
+def test_with_devices_a_price_that_ties_at_capacity_is_left_open():
+    network = two_towns(rating=np.inf)
+    network = replace(network, generators=replace(network.generators, p_max_mw=[100, 200]))
+    responder, _, _ = market_of(offers(with_devices(network)), "none")
+    ends = [responder.respond(np.array([p])) for p in (0.0, 1.0)]
+    assert [len(piece.rays) for piece in responder.enclosure(*ends)] == [2]
+
+
+@pytest.mark.parametrize("losses", ["nodal", "branch"])
+def test_a_unit_under_an_emission_cap_has_a_price_above_its_offer(losses):
+    network = with_devices(small_unit(2))
+    dirty = 1.0 * (network.generators.cost_linear == network.generators.cost_linear.min())
+    units = replace(network.generators, emissions=dirty)
+    responder, _, _ = market_of(
+        offers(replace(network, generators=units, emission_cap=20.0), most=45), losses
+    )
+    responses = [responder.respond(np.array([p])) for p in np.linspace(0, 1, 5)]
+    pieces = responder.enclosure(responses[0], responses[-1])
+    for inner in responses:
+        assert any(lies_in(piece, np.append(inner.parameters, inner.outputs)) for piece in pieces)
 
 
 def test_there_is_no_enclosure_or_neighbourhood_of_a_local_optimum(monkeypatch):

@@ -23,6 +23,9 @@ from bilevel.opf.response.parametric import ParametricMarket
 from bilevel.opf.result import OpfResult
 from kkt.parametric import ParametricFollower
 
+_FEW_PERIODS = 48
+"""With more, a solve of each is so much slower than one of all that a proof is out of reach."""
+
 
 class ParametricHorizon(MarketLink):
     def __init__(self, follower: OpfFollower, share: Share | None = None) -> None:
@@ -39,9 +42,9 @@ class ParametricHorizon(MarketLink):
         super().__init__(follower, data, "branches_on", share)
 
     def parts(self) -> Sequence[tuple[ParametricFollower, Sequence[ConstraintData]]]:
-        """The periods, if nothing joins them and the leader has other variables in some."""
+        """The periods, if nothing joins them and a leader gains by seeing them apart."""
         follower, index = self._follower, self._follower.terms.index
-        if self._share or not _are_apart(follower.terms):
+        if self._share or not _are_apart(follower.terms, follower.model[0] != "none"):
             return ()
         members: list[list[Member]] = [[] for _ in index.periods]
         rows: list[list[ConstraintData]] = [[] for _ in index.periods]
@@ -108,14 +111,17 @@ class ParametricHorizon(MarketLink):
         return result if result.network.periods else result.period(0)
 
 
-def _are_apart(terms: Terms) -> bool:
+def _are_apart(terms: Terms, has_losses: bool) -> bool:
+    """With losses, the bounds on what offers can earn hold only for a period alone."""
     if len(terms.network.storage) or terms.latitude.has_cap or np.isfinite(terms.ramps[:2]).any():
         return False
-    given = [one for one in vars(terms.inputs).values() if one.dtype == object]
+    given = {name: one for name, one in vars(terms.inputs).items() if one.dtype == object}
+    if has_losses and given.keys() == {"offers"} and 1 < len(terms.index.periods) <= _FEW_PERIODS:
+        return True
     seen = {
         frozenset(
             id(variable)
-            for one in given
+            for one in given.values()
             for term in one[at]
             if not is_number(term)
             for variable in identify_variables(term)

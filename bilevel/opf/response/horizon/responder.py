@@ -16,6 +16,7 @@ from bilevel.opf.horizon.solver import HorizonSolver
 from bilevel.opf.response import outages
 from bilevel.opf.response.horizon.bounds import least_value, priced_pieces
 from bilevel.opf.response.horizon.one_hour import PlainHour, plain_hour
+from bilevel.opf.response.horizon.one_offer import own_pieces
 from bilevel.opf.response.horizon.ties import Ties, lie_on_a_curve, ties_of
 from bilevel.opf.response.horizon.tracer import HorizonTracer
 from bilevel.opf.response.horizon.values import (
@@ -119,7 +120,7 @@ class HorizonResponder(Responder):
         if not self._terms.keys() <= _PRICES or self._map is None:
             return None
         ends = [(float(one.parameters[0]), one.cleared) for one in (low, high)]
-        return priced_pieces(ends, self._map[1])
+        return own_pieces(ends, self._map[1]) or priced_pieces(ends, self._map[1])
 
     def value_floor(self) -> float:
         if not self._terms.keys() <= {"branches_on", "ratings"}:
