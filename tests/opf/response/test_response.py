@@ -165,6 +165,25 @@ def test_a_unit_under_an_emission_cap_has_a_price_above_its_offer(losses):
         assert any(lies_in(piece, np.append(inner.parameters, inner.outputs)) for piece in pieces)
 
 
+def test_with_devices_the_prices_at_other_buses_are_left_open():
+    network = with_devices(small_unit(2))
+    leader = offers(network, most=45)
+    watcher = watching_everything(network, leader.terms, leader.bounds)
+    responder, _, _ = market_of(watcher, "nodal")
+    responses = [responder.respond(np.array([p])) for p in np.linspace(0, 1, 5)]
+    pieces = responder.enclosure(responses[0], responses[-1])
+    for inner in responses:
+        assert any(lies_in(piece, np.append(inner.parameters, inner.outputs)) for piece in pieces)
+
+
+def test_with_devices_there_is_no_enclosure_of_a_local_optimum(monkeypatch):
+    responder, _, _ = market_of(offers(with_devices(small_unit(2)), most=45), "nodal")
+    ends = [responder.respond(np.array([p])) for p in (0.9, 1.0)]
+    assert responder.enclosure(*ends)
+    monkeypatch.setattr(type(ends[0].cleared), "optimality", property(lambda _: "local"))
+    assert responder.enclosure(*ends) is None
+
+
 def test_there_is_no_enclosure_or_neighbourhood_of_a_local_optimum(monkeypatch):
     responder, _, _ = market_of(offers(random_network(2)), "nodal")
     monkeypatch.setattr(
