@@ -118,7 +118,7 @@ def week() -> None:
             row(
                 case,
                 losses,
-                *(f"{x:.3g}" for x in (*one, *seven)),
+                *(f"{x:.{2 * (x < 10)}f}" for x in (*one, *seven)),
                 *(f"{x:.1f}" for x in seven / one),
             )
 

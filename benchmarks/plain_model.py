@@ -16,8 +16,8 @@ from bilevel.planning.pricing.tariffs import Tariffs
 
 def solve_plainly(
     study: PricingStudy | ExpansionStudy, seconds: float
-) -> tuple[float | None, float | None, float]:
-    """SCIP's objective and bound, both unchecked, and the seconds taken."""
+) -> tuple[float | None, float | None, float] | None:
+    """SCIP's objective and bound, both unchecked, and the seconds taken. None if it fails."""
     started = time.monotonic()
     is_pricing = isinstance(study, PricingStudy)
     model, _ = (
@@ -27,15 +27,20 @@ def solve_plainly(
     )
     for at, follower in model.market.items():
         _replace_by_conditions(model, follower, at)
-    outcome = ScipDirect().solve(
-        model,
-        time_limit=seconds,
-        rel_gap=1e-4 if is_pricing else 1e-6,
-        # A long log would fill Pyomo's pipe, and block for good.
-        solver_options={"display/verblevel": 0},
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
+    try:
+        outcome = ScipDirect().solve(
+            model,
+            time_limit=seconds,
+            rel_gap=1e-4 if is_pricing else 1e-6,
+            # A long log would fill Pyomo's pipe, and block for good.
+            solver_options={"display/verblevel": 0},
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+    except Exception as error:  # PySCIPOpt has no error type for numerical trouble in the LP.
+        if "error in LP solver" not in str(error):
+            raise
+        return None
     objective, bound = (
         None if value is None or not abs(value) < 1e19 else value
         for value in (outcome.incumbent_objective, outcome.objective_bound)

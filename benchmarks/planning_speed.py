@@ -106,8 +106,11 @@ def main() -> None:
             )
         elif not options.no_plain:
             plain = solve_plainly(study, SECONDS)
-            at_least = "over " * (plain[2] >= SECONDS)
-            cells += [*figures(*plain), f"{at_least}{plain[2] / result.seconds:.2g}×"]
+            if plain is None:
+                cells.append("failed")
+            else:
+                at_least = "over " * (plain[2] >= SECONDS)
+                cells += [*figures(*plain), f"{at_least}{plain[2] / result.seconds:.2g}×"]
         print("| " + " | ".join(cells + ["-"] * (9 - len(cells))) + " |", flush=True)
     print("", *notes, sep="\n")
 
