@@ -226,3 +226,8 @@ class Ramps(NamedTuple):
             limit[0, np.isnan(before)] = np.inf
             limit[(limit > 1.001 * leap) | (leap == 0)] = np.inf
         return cls(up, down, leap)
+
+
+def joins_periods(network: Network, ramps: Ramps, has_cap: bool) -> bool:
+    """Whether its storage, these ramps or an emission cap do."""
+    return bool(len(network.storage) or has_cap or np.isfinite(ramps[:2]).any())

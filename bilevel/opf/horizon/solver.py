@@ -1,19 +1,25 @@
 """The direct solve of one horizon, at any inputs and from any start."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bilevel.arrays import Bools, Floats
+from bilevel.arrays import Bools
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.opf.direct.clearing import NoClearing
 from bilevel.opf.direct.deadline import Deadline, NoDeadline
 from bilevel.opf.horizon.clearing import HorizonClearing, checked
 from bilevel.opf.horizon.diagnosis import plain_obstacle, runaway, shortfall
-from bilevel.opf.horizon.inputs import HorizonInputs, Latitude, OfferBlocks, Ramps, capacities
+from bilevel.opf.horizon.inputs import (
+    HorizonInputs,
+    Latitude,
+    OfferBlocks,
+    Ramps,
+    capacities,
+    joins_periods,
+)
 from bilevel.opf.horizon.layout import Layout
 from bilevel.opf.horizon.posing import Poser, scales_of
 from bilevel.opf.horizon.problem import HorizonProblem
@@ -152,5 +158,5 @@ def _make_room(cache: dict[bytes, Any]) -> None:
 
 def are_joined(network: Network) -> bool:
     """Whether storage, ramps or an emission cap join the periods."""
-    ramps: Sequence[Floats] = Ramps.of(network, capacities(network).max(axis=0))[:2]
-    return bool(len(network.storage) or network.emission_cap < np.inf or np.isfinite(ramps).any())
+    ramps = Ramps.of(network, capacities(network).max(axis=0))
+    return joins_periods(network, ramps, network.emission_cap < np.inf)

@@ -14,6 +14,7 @@ from bilevel.opf.follower.keys import is_number, numbers_or
 from bilevel.opf.follower.model import OpfFollower
 from bilevel.opf.follower.terms import Terms
 from bilevel.opf.horizon.clearing import HorizonClearing
+from bilevel.opf.horizon.inputs import joins_periods
 from bilevel.opf.horizon.result import HorizonResult
 from bilevel.opf.horizon.solver import HorizonSolver
 from bilevel.opf.response.horizon.responder import HorizonResponder
@@ -44,7 +45,7 @@ class ParametricHorizon(MarketLink):
     def parts(self) -> Sequence[tuple[ParametricFollower, Sequence[ConstraintData]]]:
         """The periods, if nothing joins them and a leader gains by seeing them apart."""
         follower, index = self._follower, self._follower.terms.index
-        if self._share or not _are_apart(follower.terms, follower.model[0] != "none"):
+        if self._share or not _are_apart(follower.terms, not self.has_linear_rows):
             return ()
         members: list[list[Member]] = [[] for _ in index.periods]
         rows: list[list[ConstraintData]] = [[] for _ in index.periods]
@@ -113,7 +114,7 @@ class ParametricHorizon(MarketLink):
 
 def _are_apart(terms: Terms, has_losses: bool) -> bool:
     """With losses, the bounds on what offers can earn hold only for a period alone."""
-    if len(terms.network.storage) or terms.latitude.has_cap or np.isfinite(terms.ramps[:2]).any():
+    if joins_periods(terms.network, terms.ramps, terms.latitude.has_cap):
         return False
     given = {name: one for name, one in vars(terms.inputs).items() if one.dtype == object}
     if has_losses and given.keys() == {"offers"} and 1 < len(terms.index.periods) <= _FEW_PERIODS:

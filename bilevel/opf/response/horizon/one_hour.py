@@ -8,7 +8,7 @@ import numpy as np
 from bilevel.grid.checks import curve_lines
 from bilevel.grid.network import Generators, Network
 from bilevel.opf.direct.solver import DirectSolver
-from bilevel.opf.horizon.inputs import HorizonInputs
+from bilevel.opf.horizon.inputs import HorizonInputs, joins_periods
 from bilevel.opf.horizon.solver import HorizonSolver
 
 
@@ -25,7 +25,7 @@ def plain_hour(whole: HorizonSolver, inputs: HorizonInputs) -> PlainHour | None:
     network, column = whole.network, whole.network.by_period
     units, buses = network.generators, network.buses
     slopes = [slope for curve in units.cost_curve if curve for slope in curve_lines(curve)[0]]
-    is_joined = len(network.storage) or whole.latitude.has_cap or np.isfinite(whole.ramps[:2]).any()
+    is_joined = joins_periods(network, whole.ramps, whole.latitude.has_cap)
     can_rest = (inputs.dc_min <= 0).all() and (inputs.dc_max >= 0).all()
     has_own_blocks = np.array_equal(inputs.block_prices, [slopes]) and (inputs.units_on == 1).all()
     is_sound = (
