@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from bilevel.arrays import Floats, Ints
 from bilevel.opf.horizon.clearing import HorizonClearing
-from bilevel.solvers.qcqp.faces import reached
+from bilevel.solvers.qcqp.faces import with_sides
 from bilevel.solvers.qcqp.program import Solution, read
 
 
@@ -41,10 +41,8 @@ def completed(
         y = _with_network_multipliers(
             near, x, y, given, -limit_prices["flow"] / problem.price_unit("flow")
         )
-    at_lower, at_upper = reached(Solution(problem.program, x, y, near.solution.side))
-    return HorizonClearing(
-        problem, Solution(problem.program, x, y, 1.0 * at_upper - at_lower), near.proven
-    )
+    point = with_sides(Solution(problem.program, x, y, near.solution.side))
+    return HorizonClearing(problem, point, near.proven)
 
 
 def _put_network(near: HorizonClearing, x: Floats) -> None:

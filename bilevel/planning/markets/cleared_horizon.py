@@ -15,10 +15,9 @@ from bilevel.planning.markets.accounts import Accounts
 from bilevel.planning.markets.cleared import Cleared
 from bilevel.planning.markets.demand import with_column
 from bilevel.planning.markets.ties import Ties
-from bilevel.solvers.qcqp.faces import is_indifferent, other_multipliers, reached
+from bilevel.solvers.qcqp.faces import has_price, movable_columns, other_multipliers, with_sides
 from bilevel.solvers.qcqp.null_space import TooManyDirectionsError
 from bilevel.solvers.qcqp.program import Solution
-from bilevel.tolerances import INDIFFERENT
 
 
 class ClearedHorizon(Cleared):
@@ -111,16 +110,13 @@ class ClearedHorizon(Cleared):
     @property
     def has_other_powers(self) -> bool:
         """Where losses cost nothing, as in an hour whose price is 0, it is taken that they can."""
-        found = self.clearing.solution
-        has_free_losses = (np.abs(found.y[found.program.rows.products.row]) <= INDIFFERENT).any()
-        return bool(has_free_losses or super().has_other_powers)
+        return not has_price(self.clearing.solution).all() or super().has_other_powers
 
     def power_ties(self) -> Ties["ClearedHorizon"] | None:
         """Moves of the columns that cost nothing, and leave the losses as they are."""
         start = self.clearing.solution
         program, x = start.program, start.x
-        is_held = program.is_pinned | (program.quadratic != 0) | program.rows.is_curved
-        free = np.flatnonzero(is_indifferent(start) & ~is_held)
+        free = np.flatnonzero(movable_columns(start))
         if not len(free):
             return None
         # The last row is for the members that a family does not have, which it numbers −1.
@@ -142,8 +138,7 @@ class ClearedHorizon(Cleared):
 
     def _at(self, point: Solution) -> "ClearedHorizon":
         """The same market at an equally good point, if that passes the KKT check."""
-        at_lower, at_upper = reached(point)
-        found = checked(self.clearing.problem, replace(point, side=1.0 * at_upper - at_lower))
+        found = checked(self.clearing.problem, with_sides(point))
         if not isinstance(found, HorizonClearing):
             return self
         proven = replace(found, proven=self.clearing.optimality)

@@ -1,5 +1,6 @@
 """The other optimal points and multipliers of a solution, as directions and limits on them."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -85,8 +86,27 @@ def reached(found: Solution) -> tuple[Bools, Bools]:
     return found.x <= found.program.lower + ACTIVE, found.x >= found.program.upper - ACTIVE
 
 
+def with_sides(found: Solution) -> Solution:
+    """With `side` as its x gives it, for a point that was moved or pieced together."""
+    at_lower, at_upper = reached(found)
+    return replace(found, side=1.0 * at_upper - at_lower)
+
+
 def is_indifferent(found: Solution) -> Bools:
     return np.abs(found.reduced_costs) <= INDIFFERENT * found.price_unit
+
+
+def has_price(found: Solution) -> Bools:
+    """Per product, whether its row has a multiplier, so that changing it costs something."""
+    return np.abs(found.y[found.program.rows.products.row]) > INDIFFERENT
+
+
+def movable_columns(found: Solution, may_curve: bool = False) -> Bools:
+    """Those that `other_points` may move."""
+    program = found.program
+    movable = is_indifferent(found) & ~program.is_pinned & (program.quadratic == 0)
+    movable[program.rows.products.first[has_price(found) if may_curve else slice(None)]] = False
+    return movable
 
 
 def other_points(found: Solution, may_curve: bool = False) -> Face:
@@ -96,12 +116,7 @@ def other_points(found: Solution, may_curve: bool = False) -> Face:
         may_curve: give the directions in which the Lagrangian has no curvature, whatever they do
             to the products. Where some do alter them, the optimal points are not a polyhedron.
     """
-    program, rows = found.program, found.program.rows
-    movable = is_indifferent(found) & ~program.is_pinned & (program.quadratic == 0)
-    row, first, _, _ = rows.products
-    has_price = np.abs(found.y[row]) > INDIFFERENT if may_curve else slice(None)
-    movable[first[has_price]] = False
-    directions = kernel(found, movable)
+    program, directions = found.program, kernel(found, movable_columns(found, may_curve))
     room = np.concatenate([program.upper - found.x, found.x - program.lower])
     return face(directions, sparse.vstack([directions, -directions]), room)
 

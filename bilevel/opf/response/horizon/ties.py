@@ -7,10 +7,17 @@ from scipy import sparse
 
 from bilevel.arrays import Floats
 from bilevel.opf.response.horizon.values import DUAL, LIMIT, PRIMAL, LinearValues
-from bilevel.solvers.qcqp.faces import Face, face, other_multipliers, other_points, reached
+from bilevel.solvers.qcqp.faces import (
+    Face,
+    face,
+    has_price,
+    other_multipliers,
+    other_points,
+    reached,
+    with_sides,
+)
 from bilevel.solvers.qcqp.null_space import TooManyDirectionsError
 from bilevel.solvers.qcqp.program import Solution
-from bilevel.tolerances import INDIFFERENT
 from kkt.parametric import TieSet
 
 _MOST_TIES, _MOST_ENTRIES = 500, 100_000
@@ -30,9 +37,7 @@ class Ties:
     def moved(self, found: Solution, primal: Floats, dual: Floats) -> Solution:
         x = found.x + self.by_x @ primal if primal.any() else found.x
         y = found.y + self.by_y @ dual if dual.any() else found.y
-        there = replace(found, x=x, y=y)
-        at_lower, at_upper = reached(there)
-        return replace(there, side=1.0 * at_upper - at_lower)
+        return with_sides(replace(found, x=x, y=y))
 
 
 def ties_of(found: Solution, outputs: LinearValues) -> Ties | None:
@@ -83,15 +88,11 @@ def _multipliers(found: Solution, outputs: LinearValues) -> Face:
 
 def lie_on_a_curve(found: Solution, outputs: LinearValues) -> bool:
     """Where losses cost nothing, equally good dispatches may do so, and `Ties` omit those."""
-    rows = found.program.rows
-    if (
-        not (outputs.kind == PRIMAL).any()
-        or (np.abs(found.y[rows.products.row]) > INDIFFERENT).all()
-    ):
+    if not (outputs.kind == PRIMAL).any() or has_price(found).all():
         return False
     try:
         directions = other_points(found, may_curve=True).directions
     except TooManyDirectionsError:
         return True
-    bent = directions[:, abs(directions[rows.is_curved]).sum(axis=0) > 0]
+    bent = directions[:, abs(directions[found.program.rows.is_curved]).sum(axis=0) > 0]
     return bool((outputs.matrix(PRIMAL, len(found.x)) @ bent).count_nonzero())
