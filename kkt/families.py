@@ -31,8 +31,7 @@ class Places:
         family, outer = self._prefixes[id(component)]
         if not outer:
             return family, index
-        index = outer + as_tuple(index)
-        return family, index[0] if len(index) == 1 else index
+        return family, as_index(outer + as_tuple(index))
 
     @cached_property
     def _references(self) -> dict[int, tuple[Var, Any]]:
@@ -71,6 +70,11 @@ def referenced_variables(block: BlockData) -> list[tuple[VarData, tuple[Var, Any
 def is_store(block: BlockData) -> bool:
     """Whether this is a follower's block of multipliers."""
     return isinstance(getattr(block, "_kkt_families", None), Families)
+
+
+def as_index(parts: tuple[Any, ...]) -> Any:
+    """As Pyomo and dicts hold it: one part stands alone."""
+    return parts if len(parts) > 1 else parts[0]
 
 
 def as_tuple(index: Any) -> tuple[Any, ...]:

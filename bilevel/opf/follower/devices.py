@@ -13,10 +13,11 @@ from pyomo.core import Constraint, Var, quicksum
 import kkt
 from bilevel.errors import InputError
 from bilevel.grid.checks import curve_lines
-from bilevel.opf.follower.keys import Terms2d, is_finite, is_number, whole_key
+from bilevel.opf.follower.keys import Terms2d, is_finite, is_number
 from bilevel.opf.follower.terms import Terms
 from bilevel.opf.horizon.inputs import least_levels, retention
 from bilevel.opf.losses.equations import Expr, Index
+from kkt.families import as_index
 from kkt.tables import Table
 
 
@@ -104,8 +105,8 @@ class Devices:
         )
         neutral = None if name == "generation" else 0.0
         for end, mark, limits, rule in (
-            ("min", "L", least, lambda _, *key: variable[whole_key(key)] >= least[whole_key(key)]),
-            ("max", "U", most, lambda _, *key: variable[whole_key(key)] <= most[whole_key(key)]),
+            ("min", "L", least, lambda _, *key: variable[as_index(key)] >= least[as_index(key)]),
+            ("max", "U", most, lambda _, *key: variable[as_index(key)] <= most[as_index(key)]),
         ):
             meaning = f"the {'least' if end == 'min' else 'greatest'} {own.variable}"
             limits.called(f"{own.variable}_{mark}", meaning, neutral=neutral)

@@ -85,11 +85,6 @@ class ByPeriod(dict[Any, Expr]):
             raise KeyError(str(error)) from None
 
 
-def whole_key(parts: tuple[Any, ...]) -> Index:
-    """From the arguments of a rule."""
-    return parts if len(parts) > 1 else parts[0]
-
-
 def is_number(term: Expr) -> bool:
     return type(term) is float or isinstance(term, int | float | np.number | np.bool_)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo.core.pyomoobject import PyomoObject
 
+from kkt.families import as_index
 from kkt.symbolic.algebra.nodes import (
     Add,
     Call,
@@ -110,9 +111,7 @@ def holds(condition: Condition, binding: Binding) -> bool:
             compare = _COMPARISONS[condition.operator]
             return bool(compare(value(left, binding), value(right, binding)))
         key = tuple([value(item, binding) for item in condition.items])
-        return ((key if len(key) > 1 else key[0]) in entry(condition.of, binding)) != (
-            condition.negated
-        )
+        return (as_index(key) in entry(condition.of, binding)) != (condition.negated)
     except (LookupError, TypeError):
         return False
 

@@ -4,6 +4,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
+from kkt.families import as_index
 from kkt.symbolic.algebra.values import is_pyomo_number
 from kkt.symbolic.reading.access import is_keyed, is_pyomo
 from kkt.symbolic.reading.components import NoFormulaError
@@ -55,7 +56,7 @@ class Tracer(Iteration):
             or any(map(is_pyomo_number, self.sample(of).values()))
         ):
             return of[key] if key in self._keys(of) else default
-        take = lambda table, *key: table.get(key if len(key) > 1 else key[0], default)  # noqa: E731
+        take = lambda table, *key: table.get(as_index(key), default)  # noqa: E731
         return self.wrap(*self._step(of, ("get", type(default)), take, self._parts(key)))
 
     def _read(self, of: Traced, name: str, *args: Any) -> Any:

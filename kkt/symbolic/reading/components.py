@@ -8,7 +8,7 @@ from pyomo.core import Expression, Param, RangeSet, Set, Var
 from pyomo.core.base.block import BlockData
 
 from kkt.annotations import Label, annotations_of
-from kkt.families import as_tuple, lies_in
+from kkt.families import as_index, as_tuple, lies_in
 from kkt.symbolic.algebra.nodes import Key, Kind, Symbol
 from kkt.symbolic.algebra.values import flat
 
@@ -118,7 +118,7 @@ def member_of(component: Any, key: Key) -> Any:
     if not key:
         return component
     key = flat(*key)
-    index = key if len(key) > 1 else key[0]
+    index = as_index(key)
     if not component.is_indexed() or index not in component:
         raise KeyError(index)
     try:

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from kkt.annotations import Label
+from kkt.families import as_index
 from kkt.symbolic.algebra.nodes import Key, Kind, Symbol
 from kkt.symbolic.algebra.values import flat
 from kkt.symbolic.reading.components import member_of
@@ -121,7 +122,7 @@ class Data:
 def item(container: Any, *key: Any) -> Any:
     if hasattr(type(container), "is_indexed") and container.is_indexed():
         return member_of(container, key)
-    index = key if len(key) > 1 else key[0]
+    index = as_index(key)
     if isinstance(container, defaultdict) and index not in container and container.default_factory:
         return container.default_factory()  # Reading it would change the user's data.
     return container[index]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, combinations
 from typing import Any
 
+from kkt.families import as_index
 from kkt.symbolic.algebra.nodes import Compare, Condition, Const, Domain, Index, Key, Member, Ref
 from kkt.symbolic.algebra.values import UnboundError, holds, keys_of
 from kkt.symbolic.reading.components import Components, Family, NoFormulaError, is_declared
@@ -103,7 +104,7 @@ class Domains:
         return Domain(indices, tuple(Member((i,), self._sets.of(c, i.letter)()) for i, c in pairs))
 
     def _subset(self, indices: tuple[Index, ...], keys: Iterable[Key], meaning: str) -> Member:
-        members = dict.fromkeys(key if len(key) > 1 else key[0] for key in keys)
+        members = dict.fromkeys(map(as_index, keys))
         letter = indices[0].letter if len(indices) == 1 else None
         return Member(indices, self._sets.of(members, letter, meaning, indices[0].letter)())
 
@@ -136,7 +137,7 @@ class Domains:
         every: Collection[Key],
         meaning: str,
     ) -> Domain:
-        members = [key if len(key) > 1 else key[0] for key in wanted]
+        members = [as_index(key) for key in wanted]
         known = self._sets.find(members, indices[0].letter)
         if known is None or self._sets.is_new(known):
             conditions = next(_comparisons(indices, wanted, every), None)

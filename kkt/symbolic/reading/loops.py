@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence, Sized
 from types import FunctionType
 from typing import Any
 
+from kkt.families import as_index
 from kkt.symbolic.algebra.nodes import (
     ZERO,
     Compare,
@@ -120,7 +121,7 @@ class Iteration(Access):
             lambda: self.glossary.domains.declared(family), self.bindings(())
         ):
             indices = tuple(Traced(self, index) for index in scope.domain.indices)
-            yield indices if len(indices) > 1 else indices[0]
+            yield as_index(indices)
 
     def _better_named(self, ref: Ref, letter: str | None) -> Ref:
         """`range(24)` and `table.index` as the set that has those members."""
