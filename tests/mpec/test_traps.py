@@ -108,7 +108,7 @@ def test_an_optimum_with_no_multipliers(follower, bounds, row):
 
 
 def test_until_optima_with_no_multipliers_are_searched_the_kkt_bound_does_not_count(monkeypatch):
-    monkeypatch.setattr(stages, "_MOST_CASES", 0)
+    monkeypatch.setattr(stages, "MOST_CASES", 0)
     x, y = {"x": (0, 2)}, {"y": (0, 9)}
     model = build("y", "sqrt(y) + (y - x - 1)**2/9", x=x, y=y, leader_rows=["y <= 1e-3"])
     result = solve(model, [model.follower])

@@ -19,6 +19,8 @@ from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import SCIP
 from kkt.algebra.program import Pair, Program, Relation
 
+MOST_CASES = 64
+"""A search tries so many of `cases`. If any are left, it has no bound."""
 _FEW_FOLLOWERS = 4
 
 

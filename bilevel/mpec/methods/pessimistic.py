@@ -9,7 +9,7 @@ from bilevel.mpec.certify.optimal_set import optimal_set
 from bilevel.mpec.certify.stakes import Stakes
 from bilevel.mpec.local.polish import with_fixed_removed
 from bilevel.mpec.methods.enumeration import Decision, few_decisions
-from bilevel.mpec.methods.irregular import cases, possible_irregularities
+from bilevel.mpec.methods.irregular import MOST_CASES, cases, possible_irregularities
 from bilevel.mpec.methods.stages import Stages
 from bilevel.mpec.methods.strategy import PROOF_SECONDS
 from bilevel.mpec.model.identities import kkt_program
@@ -23,7 +23,7 @@ from bilevel.solvers.job import Job
 from bilevel.solvers.proof import solve_with_proof
 from kkt.algebra.program import Program
 
-_PARTS_NEARBY, _MOST_CASES = 40, 64
+_PARTS_NEARBY = 40
 _SECONDS_AT_FIRST, _SECONDS_EACH = 5.0, 10.0
 
 
@@ -108,7 +108,7 @@ def _floor_of(best: PessimisticIncumbent, decision: Decision) -> float:
 def _irregular_bound(best: PessimisticIncumbent) -> float:
     """On the decisions at which some follower has no optimum that is a KKT point."""
     remaining = cases(best.problem, possible_irregularities(best.problem, best.clock))
-    bounds = [_least(best, program) for program, _ in islice(remaining, _MOST_CASES)]
+    bounds = [_least(best, program) for program, _ in islice(remaining, MOST_CASES)]
     return min(bounds, default=math.inf) if next(remaining, None) is None else -math.inf
 
 

@@ -7,7 +7,7 @@ from bilevel.mpec.bounds.relaxation import Relaxation
 from bilevel.mpec.certificate import BigMState
 from bilevel.mpec.methods.branch_and_bound import Search
 from bilevel.mpec.methods.enumeration import Decision, bound_by_enumeration, few_decisions
-from bilevel.mpec.methods.irregular import Irregularity, cases, possible_irregularities
+from bilevel.mpec.methods.irregular import MOST_CASES, Irregularity, cases, possible_irregularities
 from bilevel.mpec.model.options import Options
 from bilevel.mpec.reformulation.choice import Choice
 from bilevel.mpec.reformulation.formulation import Formulation, draft, with_bounds
@@ -18,7 +18,6 @@ from bilevel.solvers.proof import solve_with_proof
 from bilevel.solvers.registry import SCIP
 from kkt.algebra.program import Degree
 
-_MOST_CASES = 64
 _FEW_PAIRS = 40
 _FEW_NODES = 20
 _SECONDS_BEFORE_ENUMERATING, _SECONDS_PER_DECISION = 2.0, 0.02
@@ -194,7 +193,7 @@ class Stages:
         best.report("searching where KKT conditions can fail")
         remaining = cases(problem, irregularities)
         bound = math.inf
-        for program, regular in islice(remaining, _MOST_CASES):
+        for program, regular in islice(remaining, MOST_CASES):
             formulation = draft(program, regular, "sos1", {})
             with clock.searching_for(0.3, at_most=20.0):
                 formulation = with_bounds(
