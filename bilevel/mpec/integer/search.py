@@ -112,13 +112,13 @@ class Search:
         """
         best, clock, turn = self._best, self._clock, self._next_turn
         has_tree = self._tree.applies and best.bound > -math.inf
-        is_tree_first = has_tree and self.separator.finds_interdiction
-        if is_tree_first and not self.master.has_conditions:
+        is_interdiction = has_tree and self.separator.finds_interdiction
+        if is_interdiction and not self.master.has_conditions:
             turn = math.inf
-        elif not (is_tree_first and turn == _FIRST_TURN):
+        is_tree_first = is_interdiction and turn in (_FIRST_TURN, math.inf)
+        if not is_tree_first:
             if clock.elapsed - self._master_since < turn:
                 return
-            is_tree_first = False
             best.report("searching")
             with clock.searching_for(1.0, 2 * turn):
                 search_neighbours(self._evaluator, self.master.columns)
