@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from day_models import LEADERS, DayLeader, rts_day
+from leader_models import DAY
 from memory import peak_megabytes
 from pglib import load_pglib
 
@@ -70,8 +71,7 @@ def with_batteries(day: bilevel.Network) -> bilevel.Network:
 
 def days_of(case: bilevel.Network, days: int) -> bilevel.Network:
     """With ramps of 30% an hour, three batteries, and the load of the RTS day, which drifts."""
-    shape = rts_day().by_period("buses.demand_mw").sum(axis=1)
-    scale = np.outer(np.linspace(1.0, 0.9, days), shape / shape.max()).ravel()
+    scale = np.outer(np.linspace(1.0, 0.9, days), DAY).ravel()
     ramp = 0.3 * np.abs(case.generators.p_max_mw)
     units = replace(case.generators, ramp_up_mw=ramp, ramp_down_mw=ramp)
     return with_batteries(replace(case, generators=units)).with_periods(load_scale=scale)
