@@ -93,7 +93,13 @@ def test_an_angle_limit_is_named_as_one(load_edited):
 
 
 @pytest.mark.parametrize(
-    "cost", ["2 0 0 3 0.1 1 7", "1 0 0 4 -50 -40 0 10 20 50 90 1450", "1 0 0 3 -90 0 -40 5 90 99"]
+    "cost",
+    [
+        "2 0 0 3 0.1 1 7",
+        "1 0 0 4 -50 -40 0 10 20 50 90 1450",
+        "1 0 0 3 0 0 70 70 90 999",
+        "1 0 0 3 -90 0 -40 5 90 99",
+    ],
 )
 def test_a_dc_lines_cost_against_a_search_over_its_flow(load_edited, cost):
     network = load_edited(then=f"{LINE.format(-30, 60)} mpc.dclinecost = [{cost}];")
